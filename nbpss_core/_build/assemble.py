@@ -1,0 +1,107 @@
+"""Building a model: from a specification and a table to a Structure and a Target."""
+
+from __future__ import annotations
+
+import attrs
+import numpy as np
+from scipy import sparse
+
+from nbpss_core._arrays import Floats
+from nbpss_core._build.priors import block_priors, omega_prior
+from nbpss_core._build.response import read_response, refuse_constant, starting_predictors
+from nbpss_core._build.specification import Specification
+from nbpss_core._build.structure import Part, Structure, lay_out
+from nbpss_core._errors import InputError
+from nbpss_core._inputs.table import Table, used_rows
+from nbpss_core._likelihood.choice import make_likelihood
+from nbpss_core._likelihood.response import Response
+from nbpss_core._plugin.design import Design
+from nbpss_core._plugin.target import Target, TargetBlock
+
+
+@attrs.frozen(eq=False)
+class Built:
+    """A model that is ready to sample.
+
+    The sampler's coefficients are standardised: on the predictor's own scale they are
+    `origin + coefficient_scales * coefficients`. `notes` are things to tell the user.
+    """
+
+    structure: Structure
+    data: Table
+    target: Target
+    origin: Floats
+    notes: tuple[str, ...]
+
+    @property
+    def block_scales(self) -> Floats:
+        return np.array([self.structure.scales[part.parameter] for part in self.structure.parts])
+
+    @property
+    def coefficient_scales(self) -> Floats:
+        return np.repeat(self.block_scales, [part.block.size for part in self.structure.parts])
+
+
+def build(specification: Specification, table: Table) -> Built:
+    data, notes = used_rows(table, specification.columns, specification.missing)
+    response = read_response(specification, data)
+    refuse_constant(specification, response)
+    states = [e.learn(data) for effects in specification.predictors.values() for e in effects]
+    structure = lay_out(specification, states, _scales(specification, response))
+    _refuse_repeated_labels(structure)
+    designs = structure.designs(data)
+    structure = structure.with_priors(block_priors(structure, designs))
+
+    names = tuple(specification.predictors)
+    offsets = structure.offsets(data)
+    intercepts = starting_predictors(specification, response, offsets)
+    offsets += intercepts[:, None]
+    origin = np.zeros(structure.parts[-1].span.stop)
+    origin[[part.span.start for part in structure.parts if part.source is None]] = intercepts
+    likelihood = make_likelihood(specification.family, specification.links, response, offsets)
+    blocks = tuple(
+        _target_block(structure, part, design)
+        for part, design in zip(structure.parts, designs, strict=True)
+    )
+    target = Target(names, likelihood, blocks, offsets, omega_prior(specification.prior))
+    return Built(structure, data, target, origin, tuple(notes))
+
+
+def _scales(specification: Specification, response: Response) -> dict[str, float]:
+    """The unit of c for each parameter: the response's standard deviation for a location."""
+    family = specification.family
+    scales = {}
+    for k, parameter in enumerate(family.parameters):
+        by_default = k == 0 and family.support == "real"
+        location = by_default if parameter.location is None else parameter.location
+        scaled = location and specification.links[parameter.name] == "identity"
+        scales[parameter.name] = response.spread(parameter.response) if scaled else 1.0
+    return scales
+
+
+def _refuse_repeated_labels(structure: Structure) -> None:
+    seen = set()
+    for part in structure.parts:
+        if part.label in seen:
+            raise InputError(
+                f"Two terms of {part.parameter} are both reported as {part.term!r} "
+                f"({part.component}). Remove one of them (s(x) already holds the linear effect "
+                "of x), or rename a column if their names merely collide."
+            )
+        seen.add(part.label)
+
+
+def _target_block(structure: Structure, part: Part, design: Design) -> TargetBlock:
+    block = part.block
+    constraints = block.constraints
+    places = {(other.source, other.position): j for j, other in enumerate(structure.parts)}
+    return TargetBlock(
+        label=part.label,
+        parameter=list(structure.specification.predictors).index(part.parameter),
+        span=part.span,
+        design=Design(design.basis * structure.scales[part.parameter], design.index),
+        penalty=block.penalty,
+        constraints=sparse.csr_array((0, block.size)) if constraints is None else constraints,
+        prior=part.prior,
+        parent=None if block.parent is None else places.get((part.source, block.parent)),
+    )

@@ -1,0 +1,176 @@
+"""What the user asks for, checked as far as it can be without data."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import attrs
+
+from nbpss_core._errors import InputError, listed, unknown_name
+from nbpss_core._inputs.formula import parse_formula
+from nbpss_core._plugin import options, registry
+from nbpss_core._plugin.effect import Effect
+from nbpss_core._plugin.family import Family, known_columns, response_count
+from nbpss_core._plugin.links import find_link
+
+_OMEGA_FORMS = ("effect", "linear", "predictor", "model")
+
+
+def _valid_omega(_owner: Any, _field: Any, omega: Any) -> None:
+    if isinstance(omega, str):
+        if omega not in _OMEGA_FORMS:
+            raise unknown_name("form of omega", omega, _OMEGA_FORMS)
+    elif not options.is_number(omega) or not 0 < omega < 1:
+        raise InputError(
+            f"omega must be a number between 0 and 1 or one of {listed(_OMEGA_FORMS)}, "
+            f"not {omega!r}."
+        )
+
+
+@attrs.frozen(kw_only=True)
+class Prior:
+    """The NBPSS prior of all terms that do not set their own.
+
+    An included effect stays within `c` of zero with probability `alpha`, and an excluded one with
+    probability 1 - `alpha`. Each is a number, or a pair for slab and spike. `omega` is the prior
+    inclusion probability, or says which effects share a Beta(`a0`, `b0`) prior for it.
+    """
+
+    alpha: float | tuple[float, float] = options.slab_and_spike(0.1, upper=1.0)
+    c: float | tuple[float, float] = options.slab_and_spike(0.1)
+    omega: str | float = attrs.field(default="effect", validator=_valid_omega)
+    a: float = attrs.field(default=5.0, validator=options.positive)
+    a0: float = attrs.field(default=1.0, validator=options.positive)
+    b0: float = attrs.field(default=1.0, validator=options.positive)
+
+
+@attrs.frozen(eq=False)
+class Specification:
+    """A model without data. `predictors` and `links` hold every parameter, in the family's order."""
+
+    response: tuple[str, ...]
+    family: Family
+    predictors: Mapping[str, tuple[Effect, ...]]
+    links: Mapping[str, str]
+    prior: Prior
+    weights: str | None
+    missing: str
+
+    @property
+    def covariates(self) -> list[str]:
+        effects = (effect for terms in self.predictors.values() for effect in terms)
+        return list(dict.fromkeys(column for effect in effects for column in effect.columns))
+
+    @property
+    def columns(self) -> list[str]:
+        """Every column that a fit reads."""
+        weights = [] if self.weights is None else [self.weights]
+        known = known_columns(self.family).values()
+        return list(dict.fromkeys([*self.response, *known, *weights, *self.covariates]))
+
+
+def specify(
+    response: Any, family: Any, predictors: Any, links: Any, prior: Any, weights: Any, missing: Any
+) -> Specification:
+    """A Specification from the arguments of Model, in any of the forms that they take."""
+    links = _mapping("links", links, '{"mu": "log"}')
+    if isinstance(family, Mapping) and "links" in family:
+        links = {**_mapping("links", family["links"], '{"mu": "log"}'), **links}
+    family = _family(family)
+    names = [parameter.name for parameter in family.parameters]
+    predictors = _mapping("predictors", predictors, f'{{"{names[0]}": "s(x) + z"}}')
+    for name in (*predictors, *links):
+        if name not in names:
+            raise unknown_name(f"parameter of the family {family.name}:", name, names)
+    if missing not in ("error", "drop"):
+        raise unknown_name("value of missing", missing, ["error", "drop"])
+    if weights is not None and not isinstance(weights, str):
+        raise InputError("weights must be the name of a column. Put the weights in the data.")
+    specification = Specification(
+        _response(response, family),
+        family,
+        {name: _effects(name, predictors.get(name, ())) for name in names},
+        {p.name: _link(p.name, p.link, links.get(p.name, p.link)) for p in family.parameters},
+        _prior(prior),
+        weights,
+        missing,
+    )
+    for column in specification.response:
+        if column in specification.covariates:
+            raise InputError(f"The response {column!r} is also in a predictor. Remove it there.")
+    return specification
+
+
+def _mapping(name: str, value: Any, example: str) -> Mapping[str, Any]:
+    if value is not None and not isinstance(value, Mapping):
+        raise InputError(f"{name} must be a mapping such as {example}, not {value!r}.")
+    return value or {}
+
+
+def _family(family: Any) -> Family:
+    if isinstance(family, str):
+        family = registry.create("family", family)
+    elif isinstance(family, Mapping):
+        if not isinstance(family.get("name"), str):
+            raise InputError('A family with options needs a name: { name = "quantile", q = 0.9 }.')
+        given = {key: value for key, value in family.items() if key not in ("name", "links")}
+        family = registry.create("family", family["name"], options=given)
+    elif isinstance(family, type):
+        family = family()
+    if not isinstance(family, Family):
+        raise InputError(
+            f"{family!r} is not a family. Give a family's name, or an object with name, "
+            "parameters, support and log_density."
+        )
+    return family
+
+
+def _response(response: Any, family: Family) -> tuple[str, ...]:
+    columns = tuple(response) if isinstance(response, list | tuple) else (response,)
+    if not all(isinstance(column, str) for column in columns):
+        raise InputError("response must be the name of a column, or a list of such names.")
+    if len(set(columns)) != len(columns) or len(columns) != response_count(family):
+        raise InputError(
+            f"The family {family.name} needs {response_count(family)} distinct response "
+            f"column(s), but response is {list(columns)}."
+        )
+    return columns
+
+
+def _effects(parameter: str, terms: Any) -> tuple[Effect, ...]:
+    effects: list[Effect] = []
+    for term in terms if isinstance(terms, Sequence) and not isinstance(terms, str) else [terms]:
+        if isinstance(term, str):
+            try:
+                effects += parse_formula(term)
+            except InputError as error:
+                raise InputError(f"In the predictor of {parameter}: {error}") from None
+        elif isinstance(term, Effect) and not isinstance(term, type):
+            effects.append(term)
+        else:
+            raise InputError(
+                f"The predictor of {parameter} holds {term!r}. Give a formula, or effects with "
+                "name, columns, learn, blocks and designs."
+            )
+    return tuple(effects)
+
+
+def _link(parameter: str, default: str, chosen: str) -> str:
+    (low, high), (least, most) = find_link(chosen).bounds, find_link(default).bounds
+    if low < least or high > most:
+        raise InputError(
+            f"The link {chosen} would take {parameter} outside ({least:g}, {most:g}). "
+            f"Choose a link that stays inside, such as {default}."
+        )
+    return chosen
+
+
+def _prior(prior: Any) -> Prior:
+    if isinstance(prior, Prior):
+        return prior
+    given = _mapping("prior", prior, '{"alpha": 0.1, "c": 0.1}')
+    for key in given:
+        if key not in attrs.fields_dict(Prior):
+            raise unknown_name("option of the prior", key, attrs.fields_dict(Prior))
+    return Prior(**given)

@@ -1,0 +1,1 @@
+"""Readers for tables, graphs, formulas and model files."""

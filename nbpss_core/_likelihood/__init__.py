@@ -1,0 +1,1 @@
+"""A family's log-density and its derivatives, on NumPy arrays."""

@@ -1,0 +1,58 @@
+"""A design matrix, stored as its distinct rows and an index."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+from scipy import sparse
+
+from nbpss_core._arrays import Floats, Ints
+
+
+def as_sparse(matrix: Any) -> sparse.csr_array:
+    """Any matrix as float64 CSR. A vector becomes one column."""
+    if not sparse.issparse(matrix):
+        matrix = np.asarray(matrix, dtype=np.float64)
+        if matrix.ndim == 1:
+            matrix = matrix[:, None]
+    return sparse.csr_array(matrix, dtype=np.float64)
+
+
+@attrs.frozen(eq=False)
+class Unseen:
+    """Rows whose coefficient the fit does not hold, so that prediction draws it from the prior.
+
+    Row `rows[i]` gains `multiplier[i]` times a N(0, tau^2) draw. Equal labels share their draw.
+    """
+
+    rows: Ints
+    labels: Sequence[str]
+    multiplier: Floats
+
+
+@attrs.frozen(eq=False)
+class Design:
+    """The matrix `basis[index]`.
+
+    The prior is elicited from the largest effect over all rows of `basis`, also those that `index`
+    never names, such as regions without data.
+    """
+
+    basis: sparse.csr_array = attrs.field(converter=as_sparse)
+    index: Ints = attrs.field(converter=lambda index: np.asarray(index, dtype=np.int32))
+    unseen: Unseen | None = attrs.field(default=None, kw_only=True)
+
+    def matrix(self) -> sparse.csr_array:
+        """The design with one row for each row of the data."""
+        return self.basis[self.index]
+
+
+def as_design(design: Any) -> Design:
+    """A Design as it is, and a matrix or vector with one row per data row as a Design."""
+    if isinstance(design, Design):
+        return design
+    basis = as_sparse(design)
+    return Design(basis, np.arange(basis.shape[0]))

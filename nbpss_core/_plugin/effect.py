@@ -1,0 +1,121 @@
+"""The Effect protocol: from columns to blocks of coefficients."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, ClassVar, Protocol, runtime_checkable
+
+import attrs
+import numpy as np
+from scipy import sparse
+
+from nbpss_core._arrays import Floats, PlainData
+from nbpss_core._plugin import options
+from nbpss_core._plugin.design import as_sparse
+
+if TYPE_CHECKING:
+    from nbpss_core._inputs.table import Table
+
+
+@attrs.frozen(kw_only=True)
+class TermOptions:
+    """The options that every term takes. An effect inherits them from this class.
+
+    `alpha` and `c` are a number, or a pair for slab and spike. Under selection `a` and `b` belong
+    to the prior of psi^2, and `b` with `r` replaces elicitation. Otherwise `a` and `b` belong to
+    the inverse gamma prior of tau^2. `only` keeps the named components and drops the others.
+    """
+
+    select: bool = attrs.field(default=True, validator=options.boolean)
+    alpha: float | tuple[float, float] | None = options.slab_and_spike(None, upper=1.0)
+    c: float | tuple[float, float] | None = options.slab_and_spike(None)
+    a: float | None = attrs.field(default=None, validator=options.optional_number)
+    b: float | None = attrs.field(default=None, validator=options.optional_number)
+    r: float | None = attrs.field(default=None, validator=options.optional_number)
+    only: tuple[str, ...] | None = attrs.field(default=None, converter=options.names)
+
+
+@attrs.frozen(eq=False)
+class Coefficients:
+    """How a block is reported in the table of coefficients.
+
+    Row `labels[i]` is `(matrix @ beta)[i]`. `at_zero @ beta` moves to the intercept: it is the
+    effect where the user's own covariates are zero or at their reference level.
+    """
+
+    labels: Sequence[str]
+    matrix: sparse.csr_array = attrs.field(converter=as_sparse)
+    at_zero: Floats | None = None
+
+
+def _as_constraints(matrix: Any) -> sparse.csr_array | None:
+    if matrix is None:
+        return None
+    return as_sparse(matrix if sparse.issparse(matrix) else np.atleast_2d(matrix))
+
+
+@attrs.frozen(eq=False)
+class Block:
+    """Coefficients with the prior N(0, tau^2 penalty^-) on the subspace constraints @ beta = 0.
+
+    A block is what gets selected. The constraints are linearly independent rows, and they leave no
+    direction that the penalty ignores.
+
+    - `flat`: when not under selection, the block has a flat prior in place of a variance.
+    - `labels`: a name for each coefficient, such as levels or regions.
+    - `report`: the block's rows in the table of coefficients; none by default.
+    - `options`: replaces the effect's own options, for an effect that holds other effects.
+    - `parent`: for a block of a higher level, the position among the effect's blocks of the
+      residual block that it explains. That block has an indicator design and the identity penalty.
+    """
+
+    term: str
+    component: str
+    penalty: sparse.csr_array = attrs.field(converter=as_sparse)
+    constraints: sparse.csr_array | None = attrs.field(default=None, converter=_as_constraints)
+    flat: bool = attrs.field(default=False, kw_only=True)
+    labels: Sequence[str] | None = attrs.field(default=None, kw_only=True)
+    report: Coefficients | None = attrs.field(default=None, kw_only=True)
+    options: TermOptions | None = attrs.field(default=None, kw_only=True)
+    parent: int | None = attrs.field(default=None, kw_only=True)
+
+    @property
+    def size(self) -> int:
+        return int(self.penalty.shape[0])
+
+
+@runtime_checkable
+class Effect(Protocol):
+    """A term of a predictor: an attrs class that inherits from TermOptions.
+
+    `name` is its function in formulas, and its fields are that function's arguments. After `learn`,
+    an effect must work from the state and those of its fields that are plain data: a loaded fit
+    has None in the others.
+
+    Optional members:
+
+    - `offset(state, data)`: a known addition to the predictor, for each row.
+    - `grid(state, points)`: {column: values}, the covariate values at which to show the effect.
+    - `boundaries(state)`: {coefficient label: list of polygon rings, each n x 2}, for maps.
+    - `keeping(state, kept)`: the effect, or None, that holds only the blocks at positions `kept`.
+      Without it, `only` does that job.
+    """
+
+    name: ClassVar[str]
+
+    @property
+    def columns(self) -> Sequence[str]:
+        """The data columns that the effect reads."""
+        ...
+
+    def learn(self, data: Table) -> PlainData:
+        """All that depends on the training data or on files: knots, levels, graphs, scales."""
+        ...
+
+    def blocks(self, state: PlainData) -> Sequence[Block]:
+        """The blocks of coefficients."""
+        ...
+
+    def designs(self, state: PlainData, data: Table) -> Sequence[Any]:
+        """A Design, or a dense or sparse matrix, for each block. Rows must not interact."""
+        ...

@@ -1,0 +1,117 @@
+"""The Family protocol: a response distribution."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, ClassVar, Protocol, runtime_checkable
+
+import attrs
+
+from nbpss_core._errors import unknown_name
+from nbpss_core._plugin.links import find_link
+
+if TYPE_CHECKING:
+    from torch import Tensor
+
+
+@attrs.frozen
+class Parameter:
+    """A parameter of a family, with its default link.
+
+    A `location` shifts and scales with response number `response`. With the identity link its
+    prior is then set in standard deviations of that response. None takes the first parameter of a
+    family on the real line for a location, and no other.
+    """
+
+    name: str
+    link: str = attrs.field(validator=lambda _self, _field, name: find_link(name))
+    location: bool | None = attrs.field(default=None, kw_only=True)
+    response: int = attrs.field(default=0, kw_only=True)
+
+
+class Values(Mapping[str, "Tensor"]):
+    """What a log-density gets: a float64 tensor by name, with one entry for each row.
+
+    The names are those of the family's parameters and of its `known` columns.
+    """
+
+    def __init__(
+        self,
+        predictors: Mapping[str, Tensor],
+        links: Mapping[str, str],
+        known: Mapping[str, Tensor],
+    ) -> None:
+        self._predictors = predictors
+        self._links = links
+        self._known = known
+
+    def __getitem__(self, name: str) -> Tensor:
+        if name in self._known:
+            return self._known[name]
+        return find_link(self._links[name]).torch_inverse(self._predictors[name])
+
+    def __iter__(self) -> Iterator[str]:
+        return iter([*self._predictors, *self._known])
+
+    def __len__(self) -> int:
+        return len(self._predictors) + len(self._known)
+
+    def log(self, name: str) -> Tensor:
+        """log(parameter), exact in the tails."""
+        stable = find_link(self._link_of(name)).torch_log
+        return stable(self._predictors[name]) if stable else self[name].log()
+
+    def log1m(self, name: str) -> Tensor:
+        """log(1 - parameter), exact in the tails."""
+        stable = find_link(self._link_of(name)).torch_log1m
+        return stable(self._predictors[name]) if stable else (-self[name]).log1p()
+
+    def linked(self, name: str, link: str) -> Tensor:
+        """The parameter on the scale of `link`: the predictor itself, if that is its link."""
+        if self._link_of(name) == link:
+            return self._predictors[name]
+        return find_link(link).torch_forward(self[name])
+
+    def _link_of(self, name: str) -> str:
+        if name not in self._links:
+            raise unknown_name("parameter", name, self._links)
+        return self._links[name]
+
+
+@runtime_checkable
+class Family(Protocol):
+    """A response distribution. Its options are the fields of an attrs class.
+
+    `support` is "real", "positive", "nonnegative", "unit_interval" (open) or "count".
+
+    Optional members follow. In them `y` is a NumPy array and `values` maps names to NumPy arrays
+    that broadcast against each other and against `y`.
+
+    - `responses: int`: the number of response columns, 1 by default. Above 1, `y` and the results
+      of `mean` and `sample` have a last axis of that length.
+    - `known: Mapping[str, str]`: further data columns, as {name in `values`: column}.
+    - `validate(y, known)`: raise InputError for responses that `support` alone cannot rule out.
+    - `start(y, known)`: a rough constant for each parameter, by name.
+    - `mean(values)`: the expected response.
+    - `cdf(y, values)`: P(Y <= y).
+    - `sample(values, rng)`: a random response for each entry.
+    - `censored(known)`: which rows hold only a lower bound of their response.
+    - `information(values)`: in torch, like `log_density`: the expected information of some
+      parameters on their own scale, by name. For densities whose curvature misleads.
+    """
+
+    name: ClassVar[str]
+    parameters: ClassVar[Sequence[Parameter]]
+    support: ClassVar[str]
+
+    def log_density(self, y: Tensor, values: Values) -> Tensor:
+        """The log-density of each row, with all constants. Rows must not interact."""
+        ...
+
+
+def response_count(family: Family) -> int:
+    return int(getattr(family, "responses", 1))
+
+
+def known_columns(family: Family) -> dict[str, str]:
+    return dict(getattr(family, "known", {}))

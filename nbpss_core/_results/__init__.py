@@ -1,0 +1,1 @@
+"""A fit, and the tables and files made from it."""
