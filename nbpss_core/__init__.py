@@ -8,25 +8,43 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from nbpss_core._build.specification import Prior
-    from nbpss_core._errors import InputError, NbpssWarning
+    from nbpss_core._compare.cross_validation import CrossValidation
+    from nbpss_core._compare.table import compare
+    from nbpss_core._errors import InputError, NbpssWarning, listed, unknown_name
+    from nbpss_core._inputs.formula import parse_formula
+    from nbpss_core._inputs.graph import Graph, read_graph
     from nbpss_core._inputs.table import Table
+    from nbpss_core._inputs.table_files import read_table
+    from nbpss_core._model import Model
     from nbpss_core._plugin.design import Design, Unseen
     from nbpss_core._plugin.effect import Block, Coefficients, Effect, TermOptions
     from nbpss_core._plugin.family import Family, Parameter, Values
-    from nbpss_core._plugin.registry import hookimpl
+    from nbpss_core._plugin.options import whole_number
+    from nbpss_core._plugin.registry import hookimpl, register
     from nbpss_core._plugin.sampler import Chain, Draw, MoveCount, Sampler
     from nbpss_core._plugin.target import InverseGamma, SpikeAndSlab, Target
+    from nbpss_core._results.fit import Fit
+    from nbpss_core._results.storage import load
 
 _HOMES = {
     "_build.specification": ["Prior"],
-    "_errors": ["InputError", "NbpssWarning"],
+    "_compare.cross_validation": ["CrossValidation"],
+    "_compare.table": ["compare"],
+    "_errors": ["InputError", "NbpssWarning", "listed", "unknown_name"],
+    "_inputs.formula": ["parse_formula"],
+    "_inputs.graph": ["Graph", "read_graph"],
     "_inputs.table": ["Table"],
+    "_inputs.table_files": ["read_table"],
+    "_model": ["Model"],
     "_plugin.design": ["Design", "Unseen"],
     "_plugin.effect": ["Block", "Coefficients", "Effect", "TermOptions"],
     "_plugin.family": ["Family", "Parameter", "Values"],
-    "_plugin.registry": ["hookimpl"],
+    "_plugin.options": ["whole_number"],
+    "_plugin.registry": ["hookimpl", "register"],
     "_plugin.sampler": ["Chain", "Draw", "MoveCount", "Sampler"],
     "_plugin.target": ["InverseGamma", "SpikeAndSlab", "Target"],
+    "_results.fit": ["Fit"],
+    "_results.storage": ["load"],
 }
 _HOME_OF = {name: module for module, names in _HOMES.items() for name in names}
 __all__ = sorted(_HOME_OF)
