@@ -1,0 +1,1 @@
+"""Criteria, cross-validation, scores and residuals: how well a fit predicts."""
