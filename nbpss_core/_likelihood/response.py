@@ -1,6 +1,7 @@
 """What was observed, as arrays."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import attrs
 import numpy as np
@@ -16,13 +17,13 @@ class Response:
     known: Mapping[str, Floats] = attrs.field(factory=dict)
     weights: Floats | None = None
 
+    def take(self, rows: Any) -> "Response":
+        known = {name: column[rows] for name, column in self.known.items()}
+        return Response(self.y[rows], known, None if self.weights is None else self.weights[rows])
+
     def counted(self) -> "Response":
         """Without the rows of weight zero."""
-        if self.weights is None:
-            return self
-        rows = self.weights > 0
-        known = {name: column[rows] for name, column in self.known.items()}
-        return Response(self.y[rows], known, self.weights[rows])
+        return self if self.weights is None else self.take(self.weights > 0)
 
     def spread(self, column: int) -> float:
         y = self.counted().y

@@ -24,6 +24,10 @@ class Likelihood(Protocol):
         """The log-likelihood."""
         ...
 
+    def contributions(self, eta: Sequence[Floats]) -> Floats:
+        """Each row's share of the log-likelihood."""
+        ...
+
     def pointwise(self, eta: Sequence[Floats]) -> Floats:
         """The log-density of each row, without its weight."""
         ...

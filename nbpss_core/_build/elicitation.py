@@ -1,0 +1,123 @@
+"""b and r from statements about the largest absolute value of an effect.
+
+Under the slab that value is sqrt(b) S, with S = |t_2a| / sqrt(a) * sup |B beta~|. Only the supremum
+is simulated, and the t factor is integrated exactly. The draws have a fixed seed.
+"""
+
+import functools
+import hashlib
+from collections.abc import Callable
+
+import numpy as np
+from scipy import sparse, special
+
+from nbpss_core._arrays import Floats
+from nbpss_core._errors import InputError
+from nbpss_core._linalg.prior_draws import prior_root, prior_sampler
+from nbpss_core._plugin.design import Design
+from nbpss_core._plugin.effect import Block
+
+# Suprema over more rows vary less, so large blocks need fewer draws for the same precision.
+_MOST_DRAWS, _FEWEST_DRAWS, _ENTRIES = 40_000, 1_000, 4_000_000
+_BATCH_ENTRIES = 1_000_000
+_QUADRATURE_POINTS, _SCALAR_POINTS = 1_000, 16_384
+_ROW_SAMPLE = 256
+_REMEMBERED: dict[bytes, Floats] = {}
+
+
+def elicit(
+    block: Block, design: Design, a: float, alpha: tuple[float, float], c: tuple[float, float]
+) -> tuple[float, float]:
+    """b and r. `alpha` and `c` hold the slab's value and then the spike's."""
+    levels = (alpha[0], 1.0 - alpha[1])
+    if not design.basis.count_nonzero():
+        raise InputError("the effect is zero in every row. Remove the term.")
+    if block.size == 1:
+        reach = abs(design.basis).max() * abs(prior_root(block.penalty, block.constraints).item())
+        low, high = (reach * _scalar_quantile(a, level) for level in levels)
+    else:
+        suprema = _remembered_suprema(block, design.basis)
+        low, high = (_quantile(suprema, a, level) for level in levels)
+    slab, spike = c[0] / low, c[1] / high
+    return float(slab**2), float((spike / slab) ** 2)
+
+
+@functools.cache
+def _scalar_quantile(a: float, level: float) -> float:
+    """For one coefficient the supremum is half-normal, and the midpoint rule replaces draws."""
+    levels = (np.arange(_SCALAR_POINTS) + 0.5) / _SCALAR_POINTS
+    return _quantile(special.ndtri(0.5 + levels / 2), a, level)
+
+
+def _remembered_suprema(block: Block, basis: sparse.csr_array) -> Floats:
+    """Predictors and prior grids repeat their terms."""
+    digest = hashlib.sha256()
+    for matrix in (block.penalty, block.constraints, basis):
+        if matrix is not None:
+            for part in (np.array(matrix.shape), matrix.indptr, matrix.indices, matrix.data):
+                digest.update(part.tobytes())
+    suprema = _REMEMBERED.get(digest.digest())
+    if suprema is None:
+        if len(_REMEMBERED) > 1000:
+            _REMEMBERED.clear()
+        suprema = _REMEMBERED[digest.digest()] = _suprema(block, basis)
+    return suprema
+
+
+def _suprema(block: Block, basis: sparse.csr_array) -> Floats:
+    """Equally likely values of sup |B beta~|."""
+    draw = prior_sampler(block.penalty, block.constraints)
+    rng = np.random.default_rng(0)
+    rows = _extreme_rows(basis, draw, rng)
+    width = max(rows.shape)
+    count = int(np.clip(_ENTRIES // block.size, _FEWEST_DRAWS, _MOST_DRAWS))
+    count = min(count, max(_FEWEST_DRAWS, 4 * _ENTRIES // width))
+    batch = max(1, min(count, _BATCH_ENTRIES // width))
+    suprema = np.concatenate([_largest(rows @ draw(batch, rng)) for _ in range(count // batch)])
+    return np.quantile(suprema, (np.arange(_QUADRATURE_POINTS) + 0.5) / _QUADRATURE_POINTS)
+
+
+def _largest(effects: Floats) -> Floats:
+    return np.maximum(effects.max(axis=0), -effects.min(axis=0))
+
+
+def _extreme_rows(
+    basis: sparse.csr_array, draw: Callable[[int, np.random.Generator], Floats], rng: np.random.Generator
+) -> sparse.csr_array:
+    """For a long, narrow basis, the rows at which trial effects peak; other rows add next to nothing.
+
+    Each trial's supremum is checked on the rows kept before it, and rows are added until a whole
+    batch of trials loses under 0.1% on average.
+    """
+    if basis.shape[0] <= max(_ROW_SAMPLE, 4 * basis.shape[1]):
+        return basis
+    kept = np.zeros(basis.shape[0], dtype=bool)
+    batch = max(1, min(_ROW_SAMPLE, _BATCH_ENTRIES // basis.shape[0]))
+    while True:
+        lost, peaks = [], []
+        for _ in range(-(-_ROW_SAMPLE // batch)):
+            effects = np.abs(basis @ draw(batch, rng))
+            lost.append(1.0 - effects[kept].max(axis=0, initial=0.0) / effects.max(axis=0))
+            peaks.append(effects.argmax(axis=0))
+        kept[np.concatenate(peaks)] = True
+        if np.mean(lost) < 1e-3:
+            return basis[np.flatnonzero(kept)]
+
+
+def _quantile(suprema: Floats, a: float, level: float) -> float:
+    """The quantile of S, by Newton's method on its logarithm inside a shrinking bracket."""
+    freedom = 2.0 * a
+    scales = np.sqrt(a) / suprema
+    t_quantile = special.stdtrit(freedom, 0.5 + level / 2)
+    low, high = np.log(t_quantile / scales.max()), np.log(t_quantile / scales.min())
+    guess = float(np.log(t_quantile / np.median(scales)))
+    peak = 2.0 / (np.sqrt(freedom) * special.beta(0.5, a))
+    for _ in range(100):
+        t = np.exp(guess) * scales
+        excess = 2.0 * special.stdtr(freedom, t).mean() - 1.0 - level
+        step = excess / (peak * t * (1.0 + t * t / freedom) ** (-a - 0.5)).mean()
+        if abs(step) < 1e-6:
+            return float(np.exp(guess - step))
+        low, high = (low, guess) if excess > 0 else (guess, high)
+        guess = guess - step if low < guess - step < high else (low + high) / 2
+    return float(np.exp(guess))

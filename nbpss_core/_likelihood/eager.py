@@ -1,0 +1,142 @@
+"""The log-density and its autograd derivatives, computed by torch."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import attrs
+import numpy as np
+
+from nbpss_core._arrays import Floats
+from nbpss_core._errors import InputError
+from nbpss_core._likelihood.quantities import DENSITY, Quantity
+from nbpss_core._likelihood.response import Response
+from nbpss_core._plugin.family import Family, Values
+
+if TYPE_CHECKING:
+    from torch import Tensor
+
+
+@attrs.frozen(eq=False)
+class Eager:
+    """Evaluates quantities by calling the family each time."""
+
+    family: Family
+    links: Mapping[str, str]
+    response: Response
+
+    def evaluate(self, eta: Sequence[Floats], quantities: Sequence[Quantity]) -> list[Floats]:
+        return [t.detach().numpy().copy() for t in self.tensors(map(_tensor, eta), quantities)]
+
+    def tensors(self, eta: Any, quantities: Sequence[Quantity]) -> list[Tensor]:
+        with _torch_settings():
+            graph = _Graph(self, list(eta), {q.first for q in quantities} | {q.second for q in quantities})
+            return [graph.quantity(quantity) for quantity in quantities]
+
+
+def log_density(
+    family: Family,
+    links: Mapping[str, str],
+    y: Floats,
+    known: Mapping[str, Floats],
+    eta: Sequence[Floats],
+) -> Floats:
+    """The log-density of each row, given one predictor vector for each parameter."""
+    return Eager(family, links, Response(y, known)).evaluate(eta, [DENSITY])[0]
+
+
+def _tensor(array: Any) -> Tensor:
+    import torch
+
+    # A copy, so that a family that works in place cannot harm the data.
+    return torch.from_numpy(np.array(array, dtype=np.float64))
+
+
+@contextlib.contextmanager
+def _torch_settings() -> Iterator[None]:
+    """Autograd on, float64 constants, and NaN in place of torch.distributions' exceptions."""
+    import torch
+    from torch.distributions import Distribution
+
+    validating, dtype = Distribution._validate_args, torch.get_default_dtype()
+    Distribution.set_default_validate_args(False)
+    torch.set_default_dtype(torch.float64)
+    try:
+        with torch.enable_grad():
+            yield
+    finally:
+        Distribution.set_default_validate_args(validating)
+        torch.set_default_dtype(dtype)
+
+
+class _Graph:
+    """One call of the log-density, from which any of its quantities can be derived."""
+
+    def __init__(self, source: Eager, eta: list[Tensor], varying: set[int | None]) -> None:
+        response = source.response
+        self._family = source.family
+        self._names = [parameter.name for parameter in source.family.parameters]
+        self._eta = [predictor.requires_grad_(k in varying) for k, predictor in enumerate(eta)]
+        known = {name: _tensor(column) for name, column in response.known.items()}
+        self._values = Values(dict(zip(self._names, eta, strict=True)), source.links, known)
+        self._weights = None if response.weights is None else _tensor(response.weights)
+        self._density = source.family.log_density(_tensor(response.y), self._values)
+        self._scores: dict[int, Tensor] = {}
+        shape = tuple(getattr(self._density, "shape", ()))
+        if shape != (len(response.y),) or not hasattr(self._density, "requires_grad"):
+            raise InputError(
+                f"log_density of the family {source.family.name} must return a torch tensor with "
+                f"one entry for each of the {len(response.y)} rows, not one of shape {shape}."
+            )
+
+    def quantity(self, quantity: Quantity) -> Tensor:
+        kind, k, other = quantity
+        if kind == "density":
+            return self._density
+        if k is None:
+            return self._weighted(self._density)
+        if kind == "score":
+            return self._weighted(self._score(k))
+        if kind == "squared score":
+            return self._weighted(self._score(k) * self._score(k))
+        if kind == "information":
+            name = self._names[k]
+            slope = self._derivative(self._values[name], k)
+            expected = self._family.information(self._values)[name]  # type: ignore[attr-defined]
+            return self._weighted(expected * slope * slope)
+        return self._weighted(-self._derivative(self._score(k), k if other is None else other))
+
+    def _score(self, k: int) -> Tensor:
+        if k not in self._scores:
+            self._scores[k] = self._derivative(self._density, k)
+        return self._scores[k]
+
+    def _derivative(self, rows: Tensor, k: int) -> Tensor:
+        """Rows do not interact, so the gradient of their sum holds each row's derivative."""
+        import torch
+
+        slope = None
+        if rows.requires_grad:
+            (slope,) = torch.autograd.grad(
+                rows.sum(), self._eta[k], create_graph=True, allow_unused=True
+            )
+        return torch.zeros(len(rows)) if slope is None else slope
+
+    def _weighted(self, rows: Tensor) -> Tensor:
+        if self._weights is None:
+            return rows
+        counted = self._weights > 0
+        weighted = rows * self._weights
+        return weighted if counted.all() else weighted.where(counted, 0.0)
+
+
+def informed_parameters(family: Family, links: Mapping[str, str], response: Response) -> set[str]:
+    """The parameters whose expected information the family gives."""
+    if not hasattr(family, "information"):
+        return set()
+    eta = {parameter.name: _tensor(np.full(len(response.y), 0.5)) for parameter in family.parameters}
+    known = {name: _tensor(column) for name, column in response.known.items()}
+    with _torch_settings():
+        return set(family.information(Values(eta, links, known)))
