@@ -1,0 +1,31 @@
+"""The built-in effects. They use only the public names of nbpss_core, as any plugin does."""
+
+from nbpss_core import hookimpl
+from nbpss_effects._auto import Auto
+from nbpss_effects._factor import Factor
+from nbpss_effects._interaction import Interaction
+from nbpss_effects._linear import Linear
+from nbpss_effects._mrf import MRF
+from nbpss_effects._multilevel import Multilevel
+from nbpss_effects._offset import Offset
+from nbpss_effects._pspline import PSpline
+from nbpss_effects._random import RandomEffect
+from nbpss_effects._tensor import Tensor
+
+__all__ = [
+    "MRF",
+    "Auto",
+    "Factor",
+    "Interaction",
+    "Linear",
+    "Multilevel",
+    "Offset",
+    "PSpline",
+    "RandomEffect",
+    "Tensor",
+]
+
+
+@hookimpl
+def nbpss_effects() -> list[type]:
+    return [globals()[name] for name in __all__]

@@ -1,0 +1,78 @@
+"""The `by` of a spline: a number that multiplies the curve, or levels with a curve each."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from nbpss_core import Design, InputError, NbpssWarning, unknown_name
+from nbpss_effects._coding import level_positions, varying_levels, varying_numbers
+from nbpss_effects._designs import distinct, identity
+from nbpss_effects._factor import Factor, column_of
+from nbpss_effects._types import Floats, State
+
+if TYPE_CHECKING:
+    from nbpss_core import Table
+
+_MOST_CURVES = 50
+_NEARLY_CONSTANT = 0.95
+
+
+def learn_by(data: Table, by: str | Factor, wanted: Sequence[str] | None) -> State:
+    """{"scale"} for a number; {"levels", "curves"} for a factor, the latter as positions."""
+    column = column_of(by)
+    if isinstance(by, str) and data.is_numeric(column):
+        if wanted is not None:
+            raise InputError(f"levels needs a factor. Write by=factor({column}), or remove it.")
+        return {"scale": _root_mean_square(data, column)}
+    levels = varying_levels(data, column)
+    for level in wanted or ():
+        if level not in levels:
+            raise unknown_name(f"level of {column}:", level, levels)
+    curves = [k for k, level in enumerate(levels) if wanted is None or level in wanted]
+    if len(curves) > _MOST_CURVES:
+        raise InputError(
+            f"by={column} asks for {len(curves):,} curves, and the limit is {_MOST_CURVES}. "
+            f"Merge levels, choose some with levels=, or use re({column}, slope=...)."
+        )
+    return {"levels": levels, "curves": curves}
+
+
+def curve_labels(state: State, column: str) -> list[str]:
+    if "scale" in state:
+        return [column]
+    return [f"{column}[{state['levels'][k]}]" for k in state["curves"]]
+
+
+def multipliers(state: State, data: Table, column: str) -> list[Design]:
+    """For each curve, the one-column design of what multiplies it."""
+    if "scale" in state:
+        values, index = distinct(data.numbers(column))
+        return [Design(values / state["scale"], index)]
+    index = level_positions(data, column, state["levels"]).astype(np.int32)
+    indicators = identity(len(state["levels"]))
+    return [Design(indicators[:, [k]], index) for k in state["curves"]]
+
+
+def row_weights(state: State, data: Table, column: str) -> Iterator[Floats]:
+    """For each curve, the weight of each row in a sum of squares."""
+    for design in multipliers(state, data, column):
+        yield design.basis.toarray()[design.index, 0] ** 2
+
+
+def _root_mean_square(data: Table, column: str) -> float:
+    # The column is not centred: f(x) z and f(x) (z - mean) are different models.
+    values = varying_numbers(data, column)
+    largest = np.abs(values).max()
+    scale = float(largest * np.sqrt(np.mean((values / largest) ** 2)))
+    if abs(np.mean(values / scale)) > _NEARLY_CONSTANT:
+        warnings.warn(
+            f"Column {column!r} varies little around its mean of {values.mean():.4g}, so a smooth "
+            f"with by={column} is hard to tell from one without. Subtract a typical value from it.",
+            NbpssWarning,
+            stacklevel=2,
+        )
+    return scale

@@ -1,0 +1,52 @@
+"""The effect of a categorical column."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import attrs
+
+from nbpss_core import InputError
+from nbpss_effects._coding import factor_coding
+from nbpss_effects._column import ColumnEffect
+from nbpss_effects._fields import column_name, term_options
+from nbpss_effects._types import State
+
+if TYPE_CHECKING:
+    from nbpss_core import Table
+
+
+@attrs.frozen
+class Factor(ColumnEffect):
+    """A coefficient for each level that occurs. They sum to zero and are selected together."""
+
+    name: ClassVar[str] = "factor"
+
+    def learn(self, data: Table) -> State:
+        return factor_coding(data, self.column)
+
+
+def covariate_field(**settings: Any) -> Any:
+    """A field for a column, or for factor(column), which makes levels of its numbers."""
+    return attrs.field(converter=_unwrapped, validator=_valid_covariate, **settings)
+
+
+def column_of(covariate: str | Factor) -> str:
+    return covariate.column if isinstance(covariate, Factor) else covariate
+
+
+def _unwrapped(value: Any) -> Any:
+    # The formula parser passes an argument that is a call as a list of effects.
+    single = isinstance(value, list | tuple) and len(value) == 1
+    return value[0] if single and isinstance(value[0], Factor) else value
+
+
+def _valid_covariate(owner: Any, field: attrs.Attribute[Any], value: Any) -> None:
+    if isinstance(value, Factor):
+        if term_options(value) != term_options(None):
+            raise InputError(
+                f"factor({value.column}) takes no options inside {owner.name}(). "
+                f"Give them to {owner.name}() itself."
+            )
+    elif value is not None or field.default is not None:
+        column_name(owner, field, value)

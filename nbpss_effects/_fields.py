@@ -1,0 +1,36 @@
+"""Validators for the arguments of effects."""
+
+from typing import Any
+
+import attrs
+
+from nbpss_core import InputError, TermOptions
+
+
+def column_name(owner: Any, field: "attrs.Attribute[Any]", value: Any) -> None:
+    if isinstance(value, str) and value:
+        return
+    shown = "a formula" if isinstance(value, list | tuple) else repr(value)[:60]
+    raise InputError(
+        f"The argument {field.name} of {owner.name}() must be the name of one column, not {shown}. "
+        "To transform or combine columns, add the result to the data."
+    )
+
+
+def flag(owner: Any, field: "attrs.Attribute[Any]", value: Any) -> None:
+    if not isinstance(value, bool):
+        raise InputError(f"{field.name} of {owner.name}() must be True or False, not {value!r}.")
+
+
+def refuse_same_column(term: str, first: str, second: str | None) -> None:
+    if first == second:
+        raise InputError(
+            f"{term} names the column {first!r} twice. Give two different columns, or write "
+            f"s({first}) for a curve."
+        )
+
+
+def term_options(effect: Any) -> dict[str, Any]:
+    """The options that every term takes, as the keyword arguments of another effect."""
+    options = effect if isinstance(effect, TermOptions) else TermOptions()
+    return {name: getattr(options, name) for name in attrs.fields_dict(TermOptions)}

@@ -1,0 +1,106 @@
+"""The product of two columns, written x:z."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import attrs
+import numpy as np
+from scipy import sparse
+
+from nbpss_core import Block, Coefficients, Design, InputError, TermOptions
+from nbpss_effects._coding import automatic_coding, encode, factor_coding, grid_values, user_units
+from nbpss_effects._designs import crossed, identity
+from nbpss_effects._factor import Factor, column_of, covariate_field
+from nbpss_effects._fields import refuse_same_column
+from nbpss_effects._types import Grid, State
+
+if TYPE_CHECKING:
+    from nbpss_core import Table
+
+_MOST_CELLS = 10_000
+_MOST_GRID_SIDE = 40
+
+
+@attrs.frozen
+class Interaction(TermOptions):
+    """The product of two columns, each coded as for its main effect. Use it beside those.
+
+    Numbers are centred before they are multiplied. With a factor there is a coefficient for each
+    level, and these sum to zero over the levels.
+    """
+
+    name: ClassVar[str] = "interaction"
+
+    first: str | Factor = covariate_field()
+    second: str | Factor = covariate_field()
+
+    def __attrs_post_init__(self) -> None:
+        refuse_same_column("An interaction", *self.columns)
+
+    @property
+    def columns(self) -> list[str]:
+        return [column_of(self.first), column_of(self.second)]
+
+    def learn(self, data: Table) -> State:
+        codings = [
+            (factor_coding if isinstance(side, Factor) else automatic_coding)(data, column_of(side))
+            for side in (self.first, self.second)
+        ]
+        state = {"codings": codings}
+        cells = _size(codings[0]) * _size(codings[1])
+        if cells > _MOST_CELLS:
+            raise InputError(
+                f"{self._term} would have {cells:,} coefficients, and the limit is "
+                f"{_MOST_CELLS:,}. Merge levels, or use re()."
+            )
+        if cells == 1:
+            products = self.designs(state, data)[0].basis.toarray()
+            if np.ptp(products) <= 1e-12 * np.abs(products).max():
+                raise InputError(
+                    f"The product {self._term} is constant, as one column determines the other. "
+                    "Remove it from the predictor."
+                )
+        return state
+
+    def blocks(self, state: State) -> list[Block]:
+        first, second = state["codings"]
+        labels_x, unit_x, zero_x = user_units(first, self.columns[0])
+        labels_z, unit_z, zero_z = user_units(second, self.columns[1])
+        labels = [f"{x}:{z}" for x in labels_x for z in labels_z]
+        penalty = identity(len(labels))
+        if len(labels) == 1:
+            report = Coefficients(labels, penalty * unit_x * unit_z, np.array([zero_x * zero_z]))
+            return [Block(self._term, "linear", penalty, flat=True, report=report)]
+        report = Coefficients(labels, penalty * unit_x * unit_z)
+        sums = _sums_over_levels(_size(first), _size(second))
+        return [Block(self._term, "factor", penalty, sums, labels=labels, report=report)]
+
+    def designs(self, state: State, data: Table) -> list[Design]:
+        first, second = (
+            encode(coding, data, column)
+            for coding, column in zip(state["codings"], self.columns, strict=True)
+        )
+        return crossed([first], [second])
+
+    def grid(self, state: State, points: int) -> Grid:
+        """All pairs of values, with the first column varying slowest."""
+        x, z = (grid_values(coding, min(points, _MOST_GRID_SIDE)) for coding in state["codings"])
+        return {self.columns[0]: [a for a in x for _ in z], self.columns[1]: list(z) * len(x)}
+
+    @property
+    def _term(self) -> str:
+        return ":".join(self.columns)
+
+
+def _size(coding: State) -> int:
+    return len(coding["levels"]) if coding["kind"] == "factor" else 1
+
+
+def _sums_over_levels(rows: int, columns: int) -> Any:
+    """Independent constraints that make a table of coefficients sum to zero along each factor."""
+    if min(rows, columns) == 1:
+        return np.ones(rows * columns)
+    over_rows = sparse.kron(np.ones((1, rows)), identity(columns))
+    over_columns = sparse.kron(identity(rows)[1:], np.ones((1, columns)))
+    return sparse.vstack([over_rows, over_columns])

@@ -1,0 +1,32 @@
+"""The linear effect."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, ClassVar
+
+import attrs
+
+from nbpss_core import InputError, listed
+from nbpss_effects._coding import automatic_coding
+from nbpss_effects._column import ColumnEffect
+from nbpss_effects._types import State
+
+if TYPE_CHECKING:
+    from nbpss_core import Table
+
+
+@attrs.frozen
+class Linear(ColumnEffect):
+    """A slope on (x - mean) / sd. Two values, numbers or text, are coded -1 and +1."""
+
+    name: ClassVar[str] = "linear"
+
+    def learn(self, data: Table) -> State:
+        coding = automatic_coding(data, self.column)
+        if coding["kind"] == "factor":
+            levels = coding["levels"]
+            raise InputError(
+                f"linear({self.column}) needs numbers or two values, but the column holds "
+                f"{len(levels):,} texts: {listed(levels, 5)}. Write factor({self.column})."
+            )
+        return coding

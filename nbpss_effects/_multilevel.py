@@ -1,0 +1,164 @@
+"""Group effects that have a predictor of their own.
+
+The hierarchy is flattened: the residual of the groups and the blocks of the inner effects all add
+to the outer predictor, which is the same model.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Sequence
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import attrs
+import numpy as np
+
+import nbpss_core
+from nbpss_core import Block, Design, Effect, InputError, TermOptions, unknown_name
+from nbpss_effects._auto import Auto
+from nbpss_effects._fields import column_name, term_options
+from nbpss_effects._groups import by_group, one_row_per_group
+from nbpss_effects._random import RandomEffect
+from nbpss_effects._types import Floats, State
+
+if TYPE_CHECKING:
+    from nbpss_core import Table
+
+
+def _as_effects(inner: Any) -> tuple[Effect, ...]:
+    effects: list[Effect] = []
+    for term in inner if isinstance(inner, list | tuple) else [inner]:
+        if isinstance(term, str):
+            is_formula = term.strip() in ("", "1") or any(mark in term for mark in "(+:`")
+            effects += nbpss_core.parse_formula(term) if is_formula else [Auto(term)]
+        elif isinstance(term, Effect) and not isinstance(term, type):
+            effects.append(term)
+        else:
+            raise InputError(
+                f"The second argument of multilevel() must be a formula or effects, not {term!r}."
+            )
+    return tuple(effects)
+
+
+@attrs.frozen
+class Multilevel(TermOptions):
+    """An effect for each group: the `inner` predictor plus an independent normal residual.
+
+    `inner` is a formula, an effect or a list of them, over columns that are constant within each
+    group. The residual is never under selection; `a` and `b` are its inverse gamma prior. `select`,
+    `alpha`, `c`, and `b` with `r`, apply to the inner terms that do not set their own.
+    """
+
+    name: ClassVar[str] = "multilevel"
+
+    group: str = attrs.field(validator=column_name)
+    inner: tuple[Effect, ...] = attrs.field(converter=_as_effects, metadata={"formula": True})
+
+    def __attrs_post_init__(self) -> None:
+        if not self.select and (self.alpha or self.c or self.r is not None):
+            raise InputError("alpha, c and r have no meaning with select=False. Remove them.")
+
+    @property
+    def columns(self) -> list[str]:
+        inner = (column for effect in self.inner for column in effect.columns)
+        return list(dict.fromkeys([self.group, *inner]))
+
+    def learn(self, data: Table) -> State:
+        residual = self._residual.learn(data)
+        groups = one_row_per_group(data, self.group, self.columns[1:])
+        return {"residual": residual, "inner": [effect.learn(groups) for effect in self.inner]}
+
+    def blocks(self, state: State) -> list[Block]:
+        (residual,) = self._residual.blocks(state["residual"])
+        options = TermOptions(**{**term_options(self._residual), "only": self.only})
+        blocks = [attrs.evolve(residual, options=options)]
+        for effect, own in self._inner_terms(state):
+            start = len(blocks)
+            blocks += [
+                attrs.evolve(
+                    block,
+                    term=f"{self.group}/{block.term}",
+                    options=self._inner_options(block.options or effect, block.component),
+                    parent=0 if block.parent is None else start + block.parent,
+                )
+                for block in _checked_blocks(effect, own)
+            ]
+        return blocks
+
+    def designs(self, state: State, data: Table) -> list[Any]:
+        (groups,) = self._residual.designs(state["residual"], data)
+        inner = (d for effect, own in self._inner_terms(state) for d in effect.designs(own, data))
+        return [groups, *(by_group(d, groups) if isinstance(d, Design) else d for d in inner)]
+
+    def offset(self, state: State, data: Table) -> Floats:
+        total = np.zeros(len(data))
+        for effect, own in self._inner_terms(state):
+            if hasattr(effect, "offset"):
+                total += effect.offset(own, data)
+        return total
+
+    def pieces(self, state: State) -> list[tuple[Effect, State]]:
+        """The residual and the inner effects with their states, in the order of the blocks."""
+        pieces: list[tuple[Effect, State]] = [(self._residual, state["residual"])]
+        for effect, own in self._inner_terms(state):
+            pieces += effect.pieces(own) if hasattr(effect, "pieces") else [(effect, own)]
+        return pieces
+
+    def boundaries(self, state: State) -> dict[str, list[Floats]]:
+        """Those of an inner map of the groups, so that the residual can be drawn on it too."""
+        for effect, own in self._inner_terms(state):
+            if hasattr(effect, "boundaries") and list(effect.columns) == [self.group]:
+                return dict(effect.boundaries(own))
+        return {}
+
+    def keeping(self, state: State, kept: Collection[int]) -> Effect | None:
+        inner, start = [], 1
+        for effect, own in self._inner_terms(state):
+            blocks = effect.blocks(own)
+            wanted = [k for k in range(len(blocks)) if start + k in kept]
+            inner.append(_keeping(effect, own, blocks, wanted))
+            start += len(blocks)
+        remaining = [effect for effect in inner if effect is not None]
+        if not remaining:
+            return self._residual if 0 in kept else None
+        components = [block.component for block in self.blocks(state)]
+        only = None if 0 in kept else tuple(sorted({components[k] for k in kept})) or None
+        return attrs.evolve(self, inner=remaining, only=only)
+
+    @property
+    def _residual(self) -> RandomEffect:
+        if self.r is not None:
+            return RandomEffect(self.group, select=False)
+        return RandomEffect(self.group, select=False, a=self.a, b=self.b)
+
+    def _inner_terms(self, state: State) -> list[tuple[Effect, State]]:
+        return list(zip(self.inner, state["inner"], strict=True))
+
+    def _inner_options(self, source: Any, component: str) -> TermOptions:
+        own = TermOptions(**term_options(source))
+        only = self.only if self.only and component not in self.only else own.only
+        own = attrs.evolve(own, select=own.select and self.select, only=only)
+        if not own.select or own.b is not None or own.r is not None:
+            return own
+        if self.r is not None and not (own.alpha or own.c):
+            own = attrs.evolve(own, a=self.a if own.a is None else own.a, b=self.b, r=self.r)
+        return attrs.evolve(own, alpha=own.alpha or self.alpha, c=own.c or self.c)
+
+
+def _checked_blocks(effect: Effect, state: State) -> Sequence[Block]:
+    blocks = effect.blocks(state)
+    components = dict.fromkeys(block.component for block in blocks)
+    for name in term_options(effect)["only"] or ():
+        if name not in components:
+            raise unknown_name(f"component of {effect.name}:", name, components)
+    return blocks
+
+
+def _keeping(effect: Any, state: State, blocks: Sequence[Block], kept: list[int]) -> Any:
+    """An inner effect cut down to the blocks at `kept`. One without blocks, an offset, stays."""
+    if len(kept) == len(blocks):
+        return effect
+    if hasattr(effect, "keeping"):
+        return effect.keeping(state, kept)
+    if not kept:
+        return None
+    return attrs.evolve(effect, only=tuple(dict.fromkeys(blocks[k].component for k in kept)))

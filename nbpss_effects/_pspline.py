@@ -1,0 +1,221 @@
+"""The P-spline: plain, cyclic, or varying with another column."""
+
+from __future__ import annotations
+
+import math
+import numbers
+import warnings
+from collections.abc import Collection
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import attrs
+import numpy as np
+
+from nbpss_core import (
+    Block,
+    Coefficients,
+    Design,
+    InputError,
+    NbpssWarning,
+    TermOptions,
+    unknown_name,
+    whole_number,
+)
+from nbpss_effects._auto import Auto
+from nbpss_effects._bsplines import MOST_DEGREE, MOST_ORDER, Splines, smoothable_values
+from nbpss_effects._by import curve_labels, learn_by, multipliers, row_weights
+from nbpss_effects._coding import grid_values, number_coding
+from nbpss_effects._curve import Curve
+from nbpss_effects._designs import crossed, distinct
+from nbpss_effects._factor import Factor, column_of, covariate_field
+from nbpss_effects._fields import column_name, flag, refuse_same_column, term_options
+from nbpss_effects._linear import Linear
+from nbpss_effects._types import Floats, Grid, Ints, State
+
+if TYPE_CHECKING:
+    from nbpss_core import Effect, Table
+
+_MOST_KNOTS = 500
+_CONSTRAINTS = ("kernel", "data")
+
+
+def _valid_constraint(_owner: Any, _field: Any, value: Any) -> None:
+    if not isinstance(value, str) or value not in _CONSTRAINTS:
+        raise unknown_name("constraint of s():", value, _CONSTRAINTS)
+
+
+def _valid_period(_owner: Any, _field: Any, value: Any) -> None:
+    number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if value is not None and not (number and 0 < value < math.inf):
+        raise InputError(f"period must be a positive number, such as 24, not {value!r}.")
+
+
+def _as_levels(value: Any) -> tuple[str, ...] | None:
+    if value is None:
+        return None
+    return tuple(map(str, value if isinstance(value, list | tuple) else [value]))
+
+
+@attrs.frozen
+class PSpline(TermOptions):
+    """A smooth curve: B-splines on equidistant knots, with a penalty on differences of `order`.
+
+    The polynomial that the penalty ignores is the component "linear", and the rest "nonlinear".
+    `constraint="data"` makes the two orthogonal on the observed values. A `cyclic` curve repeats
+    with `period`, by default the range of the data. A numeric `by` multiplies the curve; a factor
+    gives a curve to each of its levels, or to those in `levels`.
+    """
+
+    name: ClassVar[str] = "s"
+
+    column: str = attrs.field(validator=column_name)
+    knots: int = attrs.field(default=20, kw_only=True, validator=whole_number(2, _MOST_KNOTS))
+    degree: int = attrs.field(default=3, kw_only=True, validator=whole_number(0, MOST_DEGREE))
+    order: int = attrs.field(default=2, kw_only=True, validator=whole_number(1, MOST_ORDER))
+    constraint: str = attrs.field(default="kernel", kw_only=True, validator=_valid_constraint)
+    cyclic: bool = attrs.field(default=False, kw_only=True, validator=flag)
+    period: float | None = attrs.field(default=None, kw_only=True, validator=_valid_period)
+    by: str | Factor | None = covariate_field(default=None, kw_only=True)
+    levels: tuple[str, ...] | None = attrs.field(default=None, kw_only=True, converter=_as_levels)
+
+    def __attrs_post_init__(self) -> None:
+        refuse_same_column("s()", self.column, self._by_column)
+        if self.period is not None and not self.cyclic:
+            raise InputError("period belongs to a cyclic spline. Add cyclic=True, or remove it.")
+        if self.levels is not None and (self.by is None or not self.levels):
+            raise InputError("levels must name at least one level of the factor in by.")
+        fewest = max(self.order, self.degree) + 2 if self.cyclic else self.order - self.degree + 2
+        if self.knots < fewest:
+            raise InputError(
+                f"This spline of degree {self.degree} and order {self.order} needs at least "
+                f"{fewest} knots, not {self.knots}."
+            )
+
+    @property
+    def columns(self) -> list[str]:
+        return [self.column] if self.by is None else [self.column, self._by_column]
+
+    def learn(self, data: Table) -> State:
+        values, index = smoothable_values(data, self.column, 1 if self.cyclic else self.order)
+        if self.cyclic and self.period is None:
+            self._warn_of_joined_ends(values)
+        by = None if self.by is None else learn_by(data, self.by, self.levels)
+        state = {"coding": number_coding(data, self.column), "polynomial": None, "by": by}
+        curve, counts = self._curve(state), np.bincount(index).astype(np.float64)
+        if self.order != 2 or self.degree == 0:
+            self._refuse_unidentified(curve, values, counts, self.column)
+        state["polynomial"] = curve.learn_polynomial(values, counts)
+        return {**state, "constraints": self._constraints(state, data, values, index)}
+
+    def blocks(self, state: State) -> list[Block]:
+        curve = self._curve(state)
+        report = curve.report(self.column)
+        if self.by is None:
+            return curve.blocks(self.column, state["constraints"][0], report)
+        matrix = report.matrix / state["by"].get("scale", 1.0)
+        labels = curve_labels(state["by"], self._by_column)
+        blocks = []
+        for label, constraints in zip(labels, state["constraints"], strict=True):
+            slopes = Coefficients([f"{power}:{label}" for power in report.labels], matrix)
+            blocks += curve.blocks(f"{self.column}:{label}", constraints, slopes)
+        return blocks
+
+    def designs(self, state: State, data: Table) -> list[Design]:
+        curve = self._curve(state)
+        values, index = distinct(data.numbers(self.column))
+        curve.splines.warn_beyond(values, self.column)
+        designs = [Design(basis, index) for basis in curve.bases(values)]
+        if self.by is None:
+            return designs
+        return crossed(designs, multipliers(state["by"], data, self._by_column))
+
+    def grid(self, state: State, points: int) -> Grid:
+        """The observed range or a whole period; with `by`, at 1 or at each level."""
+        values = grid_values(state["coding"], points)
+        if self.cyclic:
+            splines = self._curve(state).splines
+            values = np.linspace(splines.start, splines.stop, points)
+        by = state["by"]
+        if by is None:
+            return {self.column: values}
+        at = [1.0] if "scale" in by else [by["levels"][k] for k in by["curves"]]
+        return {
+            self.column: np.tile(values, len(at)),
+            self._by_column: [value for value in at for _ in values],
+        }
+
+    def pieces(self, state: State) -> list[tuple[Effect, State]]:
+        """An effect and its state for each curve."""
+        by = state["by"]
+        if by is None or "scale" in by:
+            return [(self, state)]
+        return [
+            (self, {**state, "by": {**by, "curves": [k]}, "constraints": [constraints]})
+            for k, constraints in zip(by["curves"], state["constraints"], strict=True)
+        ]
+
+    def keeping(self, state: State, kept: Collection[int]) -> Effect | None:
+        """Curves by levels share their components: a level keeps all that any of them keeps."""
+        if not len(kept):
+            return None
+        components, by = self._curve(state).components, state["by"]
+        only = tuple(sorted({components[position % len(components)] for position in kept}))
+        if only == ("linear",) and by is None and state["polynomial"] is None:
+            options = {**term_options(self), "only": None}
+            return (Auto if options == term_options(None) else Linear)(self.column, **options)
+        curves = sorted({position // len(components) for position in kept})
+        levels = self.levels
+        if len(curves) < len(state["constraints"]):
+            levels = tuple(by["levels"][by["curves"][k]] for k in curves)
+        return attrs.evolve(self, only=only if len(only) < len(components) else None, levels=levels)
+
+    @property
+    def _by_column(self) -> str:
+        return "" if self.by is None else column_of(self.by)
+
+    def _curve(self, state: State) -> Curve:
+        low, high = state["coding"]["range"]
+        if self.cyclic:
+            stop = high if self.period is None else low + self.period
+            splines = Splines(low, stop, self.knots, self.degree, cyclic=True)
+        else:
+            splines = Splines.around(low, high, self.knots, self.degree)
+        return Curve(splines, self.order, state["coding"], state["polynomial"])
+
+    def _constraints(
+        self, state: State, data: Table, values: Floats, index: Ints
+    ) -> list[Floats | None]:
+        """Those of each curve; None stands for the kernel of the penalty."""
+        by, curve = state["by"], self._curve(state)
+        labels = [self.column] if by is None else curve_labels(by, self._by_column)
+        if self.constraint == "kernel":
+            return [None] * len(labels)
+        by_row = [np.ones(len(index))] if by is None else row_weights(by, data, self._by_column)
+        found: list[Floats | None] = []
+        for label, row_weight in zip(labels, by_row, strict=True):
+            weights = np.bincount(index, row_weight).astype(np.float64)
+            self._refuse_unidentified(curve, values, weights, label)
+            found.append(curve.orthogonality(values, weights))
+        return found
+
+    def _refuse_unidentified(
+        self, curve: Curve, values: Floats, weights: Floats, label: str
+    ) -> None:
+        if not curve.is_identified(values, weights):
+            where = "" if label == self.column else f" for {label}"
+            raise InputError(
+                f"The values of {self.column!r}{where} are too few or too bunched to determine the "
+                f"unpenalised part of a spline of order {self.order}. Lower the order, transform "
+                "the column, or use the default constraint."
+            )
+
+    def _warn_of_joined_ends(self, values: Floats) -> None:
+        if (np.diff(values) == 1).all():
+            span = values[-1] - values[0]
+            warnings.warn(
+                f"The cyclic spline of {self.column!r} treats {values[0]:g} and {values[-1]:g} as "
+                f"the same point. Give period={span + 1:g} if they are neighbours, as months 1 "
+                f"and 12 are, and otherwise period={span:g}.",
+                NbpssWarning,
+                stacklevel=2,
+            )

@@ -1,0 +1,110 @@
+"""The smooth interaction of two covariates."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import attrs
+import numpy as np
+
+from nbpss_core import Block, Design, InputError, TermOptions, whole_number
+from nbpss_effects._bsplines import MOST_DEGREE, MOST_ORDER, Splines, smoothable_values
+from nbpss_effects._designs import crossed, distinct
+from nbpss_effects._fields import column_name, refuse_same_column
+from nbpss_effects._types import Grid, State
+
+if TYPE_CHECKING:
+    from nbpss_core import Table
+
+_MOST_KNOTS = 30
+_MOST_GRID_SIDE = 40
+
+
+def _per_margin(knots: Any) -> tuple[Any, ...]:
+    return knots if isinstance(knots, tuple) and len(knots) == 2 else (knots, knots)
+
+
+def _list_as_tuple(knots: Any) -> Any:
+    return tuple(knots) if isinstance(knots, list) else knots
+
+
+def _valid_knots(owner: Any, field: attrs.Attribute[Any], knots: Any) -> None:
+    for count in _per_margin(knots):
+        whole_number(2, _MOST_KNOTS)(owner, field, count)
+
+
+@attrs.frozen
+class Tensor(TermOptions):
+    """A tensor product of P-splines that holds no main effect: use it beside s(x) and s(z).
+
+    The surface averages to zero over the observed values of either column, at every value of the
+    other. `knots` is a number, or a pair for the two columns.
+    """
+
+    name: ClassVar[str] = "te"
+
+    first: str = attrs.field(validator=column_name)
+    second: str = attrs.field(validator=column_name)
+    knots: int | tuple[int, int] = attrs.field(
+        default=6, kw_only=True, converter=_list_as_tuple, validator=_valid_knots
+    )
+    degree: int = attrs.field(default=3, kw_only=True, validator=whole_number(0, MOST_DEGREE))
+    order: int = attrs.field(default=2, kw_only=True, validator=whole_number(1, MOST_ORDER))
+
+    def __attrs_post_init__(self) -> None:
+        refuse_same_column("te()", self.first, self.second)
+        fewest = self.order - self.degree + 2
+        if min(_per_margin(self.knots)) < fewest:
+            raise InputError(
+                f"te() of degree {self.degree} and order {self.order} needs at least {fewest} "
+                f"knots, not {self.knots}."
+            )
+
+    @property
+    def columns(self) -> list[str]:
+        return [self.first, self.second]
+
+    def learn(self, data: Table) -> State:
+        ranges, means = [], []
+        for column, knots in zip(self.columns, _per_margin(self.knots), strict=True):
+            values, index = smoothable_values(data, column, self.order)
+            ranges.append([float(values[0]), float(values[-1])])
+            basis = Splines.around(values[0], values[-1], knots, self.degree).basis(values)
+            means.append(basis.T @ (np.bincount(index) / len(index)))
+        return {"ranges": ranges, "means": means}
+
+    def blocks(self, state: State) -> list[Block]:
+        margins = self._margins(state)
+        eye_x, eye_z = (np.eye(splines.size) for splines in margins)
+        rough_x, rough_z = (splines.penalty(self.order) for splines in margins)
+        penalty = np.kron(rough_x, eye_z) + np.kron(eye_x, rough_z)
+        # Differences ignore the product x z, which is an interaction too. It gets the precision of
+        # the smoothest shape that they do see, so that one block holds the whole interaction.
+        products = np.kron(*(splines.kernel(self.order)[:, 1:] for splines in margins))
+        precision = min(np.linalg.eigvalsh(rough)[self.order] for rough in (rough_x, rough_z))
+        penalty += precision * products @ products.T
+        # Both sets of constraints imply a zero overall mean, so one row is redundant.
+        mean_x, mean_z = state["means"]
+        over_z = np.delete(np.kron(eye_x, mean_z), np.argmax(mean_x), axis=0)
+        constraints = np.vstack([np.kron(mean_x, eye_z), over_z])
+        return [Block(f"{self.first}:{self.second}", "interaction", penalty, constraints)]
+
+    def designs(self, state: State, data: Table) -> list[Design]:
+        sides = []
+        for column, splines in zip(self.columns, self._margins(state), strict=True):
+            values, index = distinct(data.numbers(column))
+            splines.warn_beyond(values, column)
+            sides.append([Design(splines.basis(values), index)])
+        return crossed(*sides)
+
+    def grid(self, state: State, points: int) -> Grid:
+        """A square lattice, with the first column varying slowest."""
+        side = min(points, _MOST_GRID_SIDE)
+        x, z = (np.linspace(low, high, side) for low, high in state["ranges"])
+        return {self.first: np.repeat(x, side), self.second: np.tile(z, side)}
+
+    def _margins(self, state: State) -> list[Splines]:
+        return [
+            Splines.around(low, high, knots, self.degree)
+            for (low, high), knots in zip(state["ranges"], _per_margin(self.knots), strict=True)
+        ]
