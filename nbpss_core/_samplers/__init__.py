@@ -1,0 +1,50 @@
+"""The built-in samplers. They register like any plugin, and load their kernels on first use."""
+
+from typing import ClassVar
+
+import attrs
+import numpy as np
+
+from nbpss_core._arrays import PlainData
+from nbpss_core._plugin.registry import hookimpl
+from nbpss_core._plugin.sampler import Chain
+from nbpss_core._plugin.target import Target
+
+
+@attrs.frozen
+class IWLS:
+    """The paper's scheme: IWLS Metropolis-Hastings by block, and Gibbs steps for the rest."""
+
+    name: ClassVar[str] = "iwls"
+
+    def start(self, target: Target, warmup: int, rng: np.random.Generator) -> Chain:
+        from nbpss_core._samplers.iwls import IWLSChain
+
+        return IWLSChain.start(target, warmup, rng)
+
+    def resume(self, target: Target, saved: PlainData) -> Chain:
+        from nbpss_core._samplers.iwls import IWLSChain
+
+        return IWLSChain.resume(target, saved)
+
+
+@attrs.frozen
+class Collapsed:
+    """Moves each variance with the coefficients integrated out under a quadratic surrogate."""
+
+    name: ClassVar[str] = "collapsed"
+
+    def start(self, target: Target, warmup: int, rng: np.random.Generator) -> Chain:
+        from nbpss_core._samplers.collapsed.chain import CollapsedChain
+
+        return CollapsedChain.start(target, warmup, rng)
+
+    def resume(self, target: Target, saved: PlainData) -> Chain:
+        from nbpss_core._samplers.collapsed.chain import CollapsedChain
+
+        return CollapsedChain.resume(target, saved)
+
+
+@hookimpl
+def nbpss_samplers() -> list[type]:
+    return [Collapsed, IWLS]

@@ -1,0 +1,169 @@
+"""Moves of one block at a time, with the exact likelihood. Each returns its acceptance probability."""
+
+from __future__ import annotations
+
+import math
+
+import attrs
+import numpy as np
+
+from nbpss_core._arrays import Floats
+from nbpss_core._linalg.cholesky import NotPositiveDefinite
+from nbpss_core._linalg.gaussian import Gaussian
+from nbpss_core._samplers.position import Position
+from nbpss_core._samplers.system import CURVATURE_FLOOR, System
+
+
+@attrs.define
+class Derivatives:
+    """The score and weights of the predictor that was last expanded, kept while they still hold."""
+
+    eta: list[Floats] | None = None
+    parameter: int = 0
+    values: tuple[Floats, Floats] = attrs.field(init=False)
+
+    def at(self, position: Position, parameter: int) -> tuple[Floats, Floats]:
+        if self.eta is not position.eta or self.parameter != parameter:
+            _, score, weights = position.likelihood.expansion(position.eta, parameter)
+            self.keep(position.eta, parameter, score, weights)
+        return self.values
+
+    def keep(self, eta: list[Floats], parameter: int, score: Floats, weights: Floats) -> None:
+        self.eta, self.parameter, self.values = eta, parameter, (score, weights)
+
+
+def iwls_move(
+    position: Position,
+    system: System,
+    name: str,
+    derivatives: Derivatives,
+    rng: np.random.Generator,
+    stride: float = 1.0,
+) -> float:
+    """The constrained IWLS step. A stride below 1 goes only that share of the way to its mean."""
+    k, tau2 = system.parameter, position.tau2
+    old = position.coefficients[system.columns]
+    kept, spread = 1.0 - stride, math.sqrt(stride * (2.0 - stride))
+
+    def proposal(own: Floats, score: Floats, weights: Floats) -> Gaussian:
+        gram = system.gram(weights)
+        linear = system.matrix(gram) @ own + system.predictor.transposed(score)
+        return system.gaussian(gram, tau2, linear)
+
+    def log_density(gaussian: Gaussian, start: Floats, end: Floats) -> float:
+        deviation = end - gaussian.mean - kept * (start - gaussian.mean)
+        return 0.5 * gaussian.log_determinant - gaussian.energy(deviation) / spread**2
+
+    try:
+        forward = proposal(old, *derivatives.at(position, k))
+        new = forward.mean + kept * (old - forward.mean) + spread * forward.deviation(rng)
+        eta = position.eta_with({k: system.predictor.add(position.eta[k], new - old)})
+        log_likelihood, score, weights = position.likelihood.expansion(eta, k)
+        log_ratio = log_likelihood - position.log_likelihood
+        log_ratio += system.log_prior(new, tau2) - system.log_prior(old, tau2)
+        if log_ratio > -math.inf:
+            log_ratio += log_density(proposal(new, score, weights), new, old)
+            log_ratio -= log_density(forward, old, new)
+    except NotPositiveDefinite:
+        log_ratio = math.nan
+    accepted, probability = position.metropolis(name, log_ratio, rng)
+    if accepted:
+        position.move(system.columns, new, eta, log_likelihood)
+        derivatives.keep(eta, k, score, weights)
+    return probability
+
+
+def separate_iwls_move(position: Position, j: int, name: str, rng: np.random.Generator) -> float:
+    """IWLS steps for a separable block, accepted coefficient by coefficient.
+
+    One step for all would rarely be accepted with many small groups. Strides vary, as a full step
+    from far out in a skewed posterior is never accepted.
+    """
+    block, likelihood = position.target.blocks[j], position.likelihood
+    k, size, index = block.parameter, block.size, block.design.index
+    basis, predictor = block.design.basis, position.layout.predictor((j,))
+    owner = np.full(basis.shape[0], size)
+    owner[np.diff(basis.indptr) > 0] = basis.indices
+    owner, slope = owner[index], (basis @ np.ones(size))[index]
+    prior = block.penalty.diagonal() * (block.prior is not None) / position.tau2[j]
+    stride = np.where(rng.random(size) < 0.9, 1.0, 0.2)
+
+    def by_group(rows: Floats) -> Floats:
+        return np.bincount(owner, rows, size + 1)[:size]
+
+    def local(own: Floats, eta: list[Floats]) -> tuple[Floats, Floats, Floats]:
+        """Each coefficient's log posterior, and the mean and precision of its proposal."""
+        _, score, weights = likelihood.expansion(eta, k)
+        precision = np.maximum(by_group(weights * slope * slope), CURVATURE_FLOOR) + prior
+        mean = own + stride * (by_group(score * slope) - prior * own) / precision
+        log_posterior = by_group(likelihood.contributions(eta)) - 0.5 * prior * own * own
+        return log_posterior, mean, precision / (stride * (2.0 - stride))
+
+    def shifted(new: Floats) -> list[Floats]:
+        return position.eta_with({k: predictor.add(position.eta[k], new - old)})
+
+    old = position.coefficients[block.span].copy()
+    before, mean, precision = local(old, position.eta)
+    noise = rng.standard_normal(size)
+    new = mean + noise / np.sqrt(precision)
+    after, back_mean, back_precision = local(new, shifted(new))
+    log_ratio = after - before + 0.5 * np.log(back_precision / precision)
+    log_ratio += 0.5 * (noise * noise - back_precision * (old - back_mean) ** 2)
+    failed = ~(log_ratio < np.inf) & (after != -np.inf)
+    accepted = ~failed & (-rng.standard_exponential(size) < log_ratio)
+    new = np.where(accepted, new, old)
+    eta = shifted(new)
+    position.move(block.span, new, eta, likelihood.total(eta))
+    count = position.counts[name]
+    count.proposed += size
+    count.accepted += int(accepted.sum())
+    count.failed += int(failed.sum())
+    return float(accepted.mean())
+
+
+def level_move(position: Position, j: int, parent: int, rng: np.random.Generator) -> None:
+    """A Gibbs step for block j as a predictor of the group effects, which stay as they are."""
+    system = position.layout.level_system(j, parent)
+    if system is None:
+        return
+    above = position.target.blocks[parent]
+    old, residual = position.coefficients[system.columns], position.coefficients[above.span]
+    weights = above.penalty.diagonal() / position.tau2[parent]
+    totals = system.predictor.add(residual, old)
+    try:
+        gram = system.gram(weights)
+        linear = system.predictor.transposed(weights * totals) + CURVATURE_FLOOR * old
+        forward = system.gaussian(gram, position.tau2, linear)
+    except NotPositiveDefinite:
+        return
+    new = forward.mean + forward.deviation(rng)
+    # The proposal holds a floor and a ridge that the conditional lacks. They all but cancel.
+    reverse_linear = linear + CURVATURE_FLOOR * (new - old)
+    log_ratio = forward.log_integral - 0.5 * (
+        reverse_linear @ forward.solve(reverse_linear) - forward.log_determinant
+    )
+    log_ratio += 0.5 * CURVATURE_FLOOR * (new @ new - old @ old)
+    log_ratio += system.ridge_energy(new, position.tau2) - system.ridge_energy(old, position.tau2)
+    if -rng.standard_exponential() < log_ratio:
+        position.coefficients[system.columns] = new
+        position.coefficients[above.span] = system.predictor.add(totals, -new)
+
+
+def rescaling_move(position: Position, j: int, step: float, rng: np.random.Generator) -> float:
+    """A random walk on log tau^2 that keeps beta / tau fixed: the non-centred move."""
+    block, variances = position.target.blocks[j], position.variances
+    k, change = block.parameter, step * rng.standard_normal()
+    old = position.coefficients[block.span]
+    new = old * math.exp(change / 2.0)
+    eta = position.eta_with({k: position.layout.predictor((j,)).add(position.eta[k], new - old)})
+    log_likelihood = position.likelihood.total(eta)
+    log_tau2 = math.log(position.tau2[j])
+    log_ratio = log_likelihood - position.log_likelihood
+    log_ratio += variances.log_prior(j, log_tau2 + change, position.delta)
+    log_ratio -= variances.log_prior(j, log_tau2, position.delta)
+    accepted, probability = position.metropolis("rescaling", log_ratio, rng)
+    if accepted:
+        position.move(block.span, new, eta, log_likelihood)
+        position.tau2[j] *= math.exp(change)
+    variances.redraw_indicator(j, position.tau2, position.delta, rng)
+    return probability

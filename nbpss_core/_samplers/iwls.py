@@ -1,0 +1,91 @@
+"""The paper's sampler: IWLS Metropolis-Hastings for each block, Gibbs steps for the rest."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from nbpss_core._arrays import PlainData
+from nbpss_core._plugin.sampler import Draw, MoveCount
+from nbpss_core._plugin.target import Target
+from nbpss_core._samplers.block_moves import Derivatives, iwls_move, level_move, separate_iwls_move
+from nbpss_core._samplers.mode import starting_position
+from nbpss_core._samplers.position import Position
+
+# Warm-up shortens the stride of a block only if full steps are accepted less often than this.
+_LEAST_ACCEPTANCE = 0.25
+_LEAST_LOG_STRIDE = -9.0
+
+
+class IWLSChain:
+    def __init__(self, position: Position, warmup_left: int, log_strides: list[float] | None) -> None:
+        self._position = position
+        self._warmup_left = warmup_left
+        self._updates = _updates(position)
+        self._levels = _levels(position)
+        self._log_strides = log_strides or [0.0] * len(self._updates)
+        self._derivatives = Derivatives()
+
+    @classmethod
+    def start(cls, target: Target, warmup: int, rng: np.random.Generator) -> IWLSChain:
+        return cls(starting_position(target, rng), warmup, None)
+
+    @classmethod
+    def resume(cls, target: Target, saved: PlainData) -> IWLSChain:
+        position = Position.restore(target, saved["position"])
+        return cls(position, saved["warmup_left"], list(saved["log_strides"]))
+
+    def save(self) -> PlainData:
+        return {
+            "position": self._position.save(),
+            "warmup_left": self._warmup_left,
+            "log_strides": list(self._log_strides),
+        }
+
+    def statistics(self) -> Mapping[str, MoveCount]:
+        return dict(self._position.counts)
+
+    @np.errstate(all="ignore")
+    def step(self, rng: np.random.Generator) -> Draw:
+        position = self._position
+        for place, (name, members) in enumerate(self._updates):
+            if position.layout.is_separable(members[0]):
+                separate_iwls_move(position, members[0], name, rng)
+                continue
+            system = position.layout.system(members)
+            stride = math.exp(min(self._log_strides[place], 0.0))
+            acceptance = iwls_move(position, system, name, self._derivatives, rng, stride)
+            if self._warmup_left:
+                adapted = self._log_strides[place] + 0.5 * (acceptance - _LEAST_ACCEPTANCE)
+                self._log_strides[place] = min(max(adapted, _LEAST_LOG_STRIDE), 1.0)
+        for j, parent in self._levels:
+            level_move(position, j, parent, rng)
+        blocks = range(len(position.tau2))
+        position.variances.gibbs(blocks, position.coefficients, position.tau2, position.delta, rng)
+        if self._warmup_left:
+            self._warmup_left -= 1
+            position.counts.clear()
+        return position.draw()
+
+
+def _updates(position: Position) -> list[tuple[str, tuple[int, ...]]]:
+    """Each block by itself, but the intercept and the single coefficients of a predictor together."""
+    blocks = position.target.blocks
+    updates = []
+    for parameter, members in zip(position.target.parameters, position.layout.members, strict=True):
+        if scalars := tuple(j for j in members if blocks[j].size == 1):
+            updates.append((f"{parameter}: intercept and linear effects", scalars))
+        updates += [(blocks[j].label, (j,)) for j in members if blocks[j].size > 1]
+    return updates
+
+
+def _levels(position: Position) -> list[tuple[int, int]]:
+    """Pairs of a block and a random effect whose groups it explains, as an intercept does too."""
+    blocks, layout = position.target.blocks, position.layout
+    pairs = [(j, block.parent) for j, block in enumerate(blocks) if block.parent is not None]
+    for members in layout.members:
+        constants = [j for j in members if blocks[j].design.basis.shape == (1, 1)]
+        pairs += [(j, other) for j in constants for other in members if layout.is_separable(other)]
+    return pairs

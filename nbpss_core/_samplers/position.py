@@ -1,0 +1,77 @@
+"""Where a chain stands, and the one rule by which it moves."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Mapping
+
+import attrs
+import numpy as np
+
+from nbpss_core._arrays import Bools, Floats, Ints, PlainData
+from nbpss_core._plugin.sampler import Draw, MoveCount
+from nbpss_core._plugin.target import Target
+from nbpss_core._samplers.layout import layout_of
+from nbpss_core._samplers.variances import Variances
+
+
+class Position:
+    """The state, with its predictors and log-likelihood cached. Predictors never change in place."""
+
+    def __init__(self, target: Target, coefficients: Floats, tau2: Floats, delta: Bools) -> None:
+        self.target = target
+        self.likelihood = target.likelihood
+        self.layout = layout_of(target.blocks)
+        self.variances = Variances(target)
+        self.coefficients = np.array(coefficients, dtype=np.float64)
+        self.tau2 = np.array(tau2, dtype=np.float64)
+        self.delta = np.array(delta, dtype=bool)
+        self.counts: dict[str, MoveCount] = defaultdict(MoveCount)
+        self.eta = self.predictors(self.coefficients)
+        self.log_likelihood = self.likelihood.total(self.eta)
+
+    def predictors(self, coefficients: Floats) -> list[Floats]:
+        own = map(self.layout.predictor, self.layout.members)
+        return [
+            predictor.add(offset, coefficients[predictor.columns])
+            for predictor, offset in zip(own, self.target.offsets, strict=True)
+        ]
+
+    def eta_with(self, changed: Mapping[int, Floats]) -> list[Floats]:
+        return [changed.get(k, predictor) for k, predictor in enumerate(self.eta)]
+
+    def move(self, columns: Ints | slice, values: Floats, eta: list[Floats], log_likelihood: float) -> None:
+        self.coefficients[columns] = values
+        self.eta, self.log_likelihood = eta, log_likelihood
+
+    def metropolis(self, name: str, log_ratio: float, rng: np.random.Generator) -> tuple[bool, float]:
+        """Whether to accept, and with what probability. NaN rejects, and counts as a failure."""
+        count = self.counts[name]
+        count.proposed += 1
+        if not log_ratio < math.inf:
+            count.failed += 1
+            return False, 0.0
+        probability = math.exp(min(log_ratio, 0.0))
+        accepted = rng.random() < probability
+        count.accepted += accepted
+        return accepted, probability
+
+    def draw(self) -> Draw:
+        selected = self.variances.selected
+        inclusion = self.variances.inclusion(selected, self.tau2, self.delta)
+        return Draw(self.coefficients, self.tau2, self.delta[selected], inclusion)
+
+    def save(self) -> PlainData:
+        return {
+            "coefficients": self.coefficients.copy(),
+            "tau2": self.tau2.copy(),
+            "delta": self.delta.copy(),
+            "counts": {name: list(map(int, attrs.astuple(c))) for name, c in self.counts.items()},
+        }
+
+    @classmethod
+    def restore(cls, target: Target, saved: PlainData) -> Position:
+        position = cls(target, saved["coefficients"], saved["tau2"], saved["delta"])
+        position.counts.update({name: MoveCount(*c) for name, c in saved["counts"].items()})
+        return position

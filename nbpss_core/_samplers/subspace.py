@@ -1,0 +1,162 @@
+"""Directions in which small blocks move while the large blocks of their predictors follow.
+
+The coordinates theta whiten each small block's prior: beta = T theta, theta ~ N(0, tau^2 I). Large
+blocks change by G times the change of theta, where G is their regression on theta under a
+quadratic. That stands in for integrating them out, and any fixed G leaves a move exact.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import attrs
+import numpy as np
+from scipy import linalg
+
+from nbpss_core._arrays import Floats
+from nbpss_core._linalg.cholesky import DenseFactor, NotPositiveDefinite
+from nbpss_core._samplers.layout import Layout
+from nbpss_core._samplers.quadratic import Quadratic, places_in
+from nbpss_core._samplers.system import CURVATURE_FLOOR
+
+
+class Subspace:
+    """`columns` are the coefficients that change: the members' own first, then the followers'."""
+
+    def __init__(self, layout: Layout, members: tuple[int, ...]) -> None:
+        blocks = [layout.blocks[j] for j in members]
+        self.members = np.array(members)
+        self.parameters = sorted({block.parameter for block in blocks})
+        self.systems = [layout.system(group) for k in self.parameters for group in layout.sparse[k]]
+        roots = [layout.root(j) for j in members]
+        self.root = linalg.block_diag(*(root for root, _ in roots))
+        self._inverse_root = linalg.block_diag(*(inverse for _, inverse in roots))
+        self._roots = [root for root, _ in roots]
+        self.size = self.root.shape[1]
+        self.starts = np.cumsum([0, *(block.rank for block in blocks)])
+        self._owner = np.repeat(self.members, np.diff(self.starts))
+        self._penalised = np.repeat([b.prior is not None for b in blocks], np.diff(self.starts))
+        self.own = np.concatenate([np.arange(b.span.start, b.span.stop) for b in blocks])
+        self.columns = np.concatenate([self.own, *(system.columns for system in self.systems)])
+        self.followers = self.columns[len(self.own) :]
+        self._predictors = {}
+        for k in self.parameters:
+            moving = [j for j in members if layout.blocks[j].parameter == k]
+            predictor = layout.predictor(tuple(sorted(moving + [*sum(layout.sparse[k], ())])))
+            self._predictors[k] = predictor, places_in(self.columns, predictor.columns)
+
+    def coordinates(self, coefficients: Floats) -> Floats:
+        return self._inverse_root @ coefficients[self.own]
+
+    def precisions(self, tau2: Floats) -> Floats:
+        """The prior precision of each coordinate."""
+        return self._penalised / tau2[self._owner]
+
+    def times_root(self, matrix: Floats) -> Floats:
+        """matrix @ T, block by block."""
+        result, start = np.empty((len(matrix), self.size)), 0
+        for root, first in zip(self._roots, self.starts, strict=False):
+            result[:, first : first + root.shape[1]] = matrix[:, start : start + len(root)] @ root
+            start += len(root)
+        return result
+
+    def shift(self, eta: list[Floats], change: Floats) -> list[Floats]:
+        """The predictors after the coefficients in `columns` change."""
+        shifted = list(eta)
+        for k, (predictor, places) in self._predictors.items():
+            shifted[k] = predictor.add(eta[k], change[places])
+        return shifted
+
+    def gradient(self, scores: Mapping[int, Floats]) -> Floats:
+        """The log-likelihood's gradient in `columns`, from each row's scores."""
+        gradient = np.empty(len(self.columns))
+        for k, (predictor, places) in self._predictors.items():
+            gradient[places] = predictor.transposed(scores[k])
+        return gradient
+
+
+@attrs.frozen(eq=False)
+class Projection:
+    """A quadratic as seen along V = [T; G].
+
+    `hessian` is V'HV, made positive definite, and `coupling` is HV in the quadratic's small and then
+    its large columns. `follower_penalties` holds G'KG for each follower block.
+    """
+
+    subspace: Subspace
+    quadratic: Quadratic
+    following: Floats
+    hessian: Floats
+    coupling: Floats
+    follower_penalties: Mapping[int, Floats]
+
+    def change(self, step: Floats) -> Floats:
+        """V @ step."""
+        own = self.subspace.root @ step
+        return np.concatenate([own, self.following @ step]) if len(self.following) else own
+
+    def pull_back(self, gradient: Floats) -> Floats:
+        """V' @ gradient."""
+        count = len(self.subspace.own)
+        own = gradient[:count] @ self.subspace.root
+        return own + gradient[count:] @ self.following if len(self.following) else own
+
+    def slope(self, coefficients: Floats) -> Floats:
+        """The quadratic's gradient in theta, at these coefficients."""
+        quadratic = self.quadratic
+        away = coefficients - quadratic.centre
+        away = np.concatenate([away[quadratic.small], away[quadratic.large]])
+        return self.pull_back(quadratic.gradient[self.subspace.columns]) - away @ self.coupling
+
+    def follower_prior(self, coefficients: Floats, tau2: Floats) -> tuple[Floats, Floats] | None:
+        """The gradient in theta, and the negative Hessian, of the followers' log prior."""
+        systems = self.subspace.systems
+        if not systems:
+            return None
+        gradients = [system.prior_gradient(coefficients[system.columns], tau2) for system in systems]
+        curvature = np.zeros_like(self.hessian)
+        for j, penalty in self.follower_penalties.items():
+            curvature += penalty / tau2[j]
+        return np.concatenate(gradients) @ self.following, curvature
+
+
+def project(subspace: Subspace, quadratic: Quadratic, tau2: Floats) -> Projection:
+    """`tau2` gives the followers' variances that G is made for."""
+    own, followers = places_in(quadratic.small, subspace.own), np.zeros(0, dtype=int)
+    small = subspace.times_root(quadratic.dense[:, own])
+    large = subspace.times_root(quadratic.mixed[:, own])
+    following, penalties = [np.zeros((0, subspace.size))], {}
+    for system in subspace.systems:
+        places = places_in(quadratic.large, system.columns)
+        gram = quadratic.grams[int(system.members[0])]
+        regression = -system.gaussian(gram, tau2, np.zeros(len(places))).solve(large[places])
+        small += quadratic.mixed[places].T @ regression
+        large += quadratic.sparse[:, places] @ regression
+        for j, block, span in zip(system.members, system.blocks, system.spans, strict=True):
+            if block.prior is not None:
+                penalties[int(j)] = regression[span].T @ (block.penalty @ regression[span])
+        following.append(regression)
+        followers = np.concatenate([followers, places])
+    regression = np.concatenate(following)
+    hessian = subspace.times_root(small[own].T)
+    if subspace.systems:
+        hessian += large[followers].T @ regression
+    coupling = np.concatenate([small, large])
+    return Projection(subspace, quadratic, regression, _definite(hessian), coupling, penalties)
+
+
+def _definite(hessian: Floats) -> Floats:
+    """Observed curvature can be negative in places. Such directions get none."""
+    hessian = 0.5 * (hessian + hessian.T)
+    floor = np.diag(1e-10 * np.abs(hessian.diagonal()) + CURVATURE_FLOOR)
+    if not np.isfinite(hessian).all():
+        raise NotPositiveDefinite
+    try:
+        DenseFactor(hessian + 0.5 * floor)
+    except NotPositiveDefinite:
+        scale = np.sqrt(np.abs(hessian.diagonal()) + 1.0)
+        values, vectors = np.linalg.eigh(hessian / np.outer(scale, scale))
+        root = scale[:, None] * vectors * np.sqrt(values.clip(min=0.0))
+        hessian = root @ root.T
+        floor = np.diag(1e-10 * hessian.diagonal() + CURVATURE_FLOOR)
+    return hessian + floor

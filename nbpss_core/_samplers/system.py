@@ -1,0 +1,111 @@
+"""Blocks of one predictor that are solved together: precision B'WB + K / tau^2, given A beta = 0."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from nbpss_core._arrays import Floats
+from nbpss_core._linalg.cholesky import DenseFactor
+from nbpss_core._linalg.gaussian import Gaussian
+from nbpss_core._linalg.pattern import Pattern, ridge
+from nbpss_core._linalg.predictor import Predictor
+from nbpss_core._plugin.target import TargetBlock
+
+# The least curvature of a proposal, in standardised units, where the data give none.
+CURVATURE_FLOOR = 1e-4
+
+_LARGEST_DENSE, _LARGEST_DENSE_WITH_FULL_ROWS = 120, 500
+
+
+def is_sparse(block: TargetBlock) -> bool:
+    """Whether a block is large enough, and its design thin enough, for sparse algebra to pay."""
+    basis = block.design.basis
+    filled = basis.nnz / basis.shape[0]
+    limit = _LARGEST_DENSE if filled <= 2 else _LARGEST_DENSE_WITH_FULL_ROWS
+    return block.size > limit and filled < 0.1 * block.size
+
+
+def safeguarded(weights: Floats) -> Floats:
+    """Working weights without negative entries, scaled back towards their former sum."""
+    if weights.min() >= 0:
+        return weights
+    clipped = np.maximum(weights, 0.0)
+    total = clipped.sum()
+    return clipped * max(weights.sum() / total, 0.25) if total > 0 else clipped
+
+
+class System:
+    """`members` are the blocks' places in the target, and `spans` their places within the system.
+
+    Symmetric matrices are passed as "values": a dense square, or the data of a fixed pattern.
+    """
+
+    def __init__(self, members: Sequence[int], blocks: Sequence[TargetBlock]) -> None:
+        self.members = np.array(members)
+        self.blocks = blocks
+        self.parameter = blocks[0].parameter
+        self.predictor = Predictor([b.design for b in blocks], [b.span for b in blocks])
+        self.columns = self.predictor.columns
+        sizes = [block.size for block in blocks]
+        ends = np.cumsum(sizes)
+        self.spans = [slice(end - size, end) for size, end in zip(sizes, ends, strict=True)]
+        self._owner = np.repeat(np.arange(len(blocks)), sizes)
+        self._penalised = np.array([block.prior is not None for block in blocks])
+        self._constraints = sparse.block_diag([block.constraints for block in blocks]).toarray()
+        self._ridges = np.array([ridge(b.penalty, b.constraints) for b in blocks])[self._owner]
+        penalty = sparse.csr_array(sparse.block_diag([block.penalty for block in blocks]))
+        regular = sparse.csr_array(penalty + sparse.diags_array(self._ridges))
+        self._pattern: Pattern | None = None
+        if any(map(is_sparse, blocks)):
+            reach = abs(self._rows.basis)
+            self._pattern = Pattern([regular, sparse.csr_array(reach.T @ reach)])
+            self._gram_map = self._pattern.gram_map(self._rows.basis)
+            self._penalty: Any = penalty
+            self._regular = self._pattern.values(regular)
+            self._identity = self._pattern.values(sparse.csr_array(sparse.identity(ends[-1])))
+            self._value_owner = self._owner[self._pattern.matrix(self._regular).indices]
+        else:
+            self._penalty, self._regular = penalty.toarray(), regular.toarray()
+            self._identity, self._value_owner = np.eye(ends[-1]), self._owner
+
+    @functools.cached_property
+    def _rows(self) -> Any:
+        return self.predictor.distinct_rows()
+
+    def gram(self, weights: Floats) -> Floats:
+        """The values of B'WB, made safe for a proposal."""
+        if self._pattern is None:
+            gram = self.predictor.cross(safeguarded(weights), self.predictor)
+        else:
+            totals = np.bincount(self._rows.index, weights, self._rows.basis.shape[0])
+            gram = self._gram_map @ safeguarded(totals)
+        return gram + CURVATURE_FLOOR * self._identity
+
+    def matrix(self, values: Floats) -> Any:
+        return values if self._pattern is None else self._pattern.matrix(values)
+
+    def gaussian(self, gram: Floats, tau2: Floats, linear: Floats) -> Gaussian:
+        """The Gaussian with precision gram + K / tau^2. May raise NotPositiveDefinite."""
+        values = gram + self._regular * self._precisions(tau2)[self._value_owner]
+        factor = DenseFactor(values) if self._pattern is None else self._pattern.factorise(values)
+        return Gaussian(self.matrix(values), factor, linear, self._constraints)
+
+    def prior_gradient(self, own: Floats, tau2: Floats) -> Floats:
+        """-K beta / tau^2."""
+        return -(self._penalty @ own) * self._precisions(tau2)[self._owner]
+
+    def log_prior(self, own: Floats, tau2: Floats) -> float:
+        """-beta' K beta / (2 tau^2), summed over the blocks."""
+        return 0.5 * float(own @ self.prior_gradient(own, tau2))
+
+    def ridge_energy(self, own: Floats, tau2: Floats) -> float:
+        """By how much the log prior exceeds the one that `gaussian` stands for."""
+        return 0.5 * float((self._ridges * self._precisions(tau2)[self._owner]) @ (own * own))
+
+    def _precisions(self, tau2: Floats) -> Floats:
+        return self._penalised / tau2[self.members]
