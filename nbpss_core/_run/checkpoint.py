@@ -1,0 +1,223 @@
+"""A run's progress on disk, as plain data.
+
+The folder holds `run.json`, which says whose run it is, and two files for each chain. Its draws are
+only ever appended to. Its position is replaced atomically, after the draws that it counts.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import itertools
+import json
+import os
+import sys
+import warnings
+import zlib
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import attrs
+import numpy as np
+from numpy.typing import NDArray
+
+from nbpss_core._arrays import PlainData
+from nbpss_core._errors import InputError, NbpssWarning
+from nbpss_core._files import PathLike, as_path, atomic_path, check_writable
+from nbpss_core._plugin.sampler import MoveCount
+from nbpss_core._run.fingerprint import difference
+from nbpss_core._run.segment import Position, Segment
+from nbpss_core._run.state import decode, encode
+
+_MANIFEST = "run.json"
+_OWN_FILES = (_MANIFEST, "chain-*.draws", "chain-*.position", ".*.partial.*")
+_READ_BYTES = 32 * 2**20
+
+
+@attrs.frozen
+class _Written:
+    """How much of a chain's file of draws counts, and its checksum."""
+
+    size: int = 0
+    checksum: int = 0
+
+    def plus(self, data: Any) -> _Written:
+        return _Written(self.size + len(data), zlib.crc32(data, self.checksum))
+
+
+class Checkpoint:
+    def __init__(self, folder: Path, resume: bool) -> None:
+        self.folder = folder
+        self._resume = resume
+        self._written: dict[int, _Written] = {}
+        self._failing = False
+        self._lock = contextlib.ExitStack()
+
+    def holds_work(self) -> bool:
+        return any(self.folder.glob("chain-*.position"))
+
+    def claim(self) -> None:
+        """Make the folder, or find that it is a checkpoint which no other run is using."""
+        if not self.folder.is_dir():
+            check_writable(self.folder)
+            if self.folder.exists():
+                raise InputError(f"The checkpoint {self.folder} is a file. Give a folder.")
+            self.folder.mkdir()
+        if set(self.folder.iterdir()) - set(self._own_files()):
+            raise InputError(
+                f"The folder {self.folder} holds files that are no part of a checkpoint. "
+                "Give the checkpoint a folder of its own."
+            )
+        self._lock.enter_context(_locked(self.folder))
+        check_writable(self.folder / _MANIFEST)
+
+    def begin(self, fingerprint: PlainData) -> None:
+        """Tie the folder to a run. Earlier work in it is continued or set aside, never deleted."""
+        if self.holds_work() and self._resume:
+            self._refuse_other_run(fingerprint)
+            return
+        if self.holds_work():
+            self._set_aside()
+        elif self._resume:
+            _warn(f"There is no checkpoint in {self.folder}, so the run starts from the beginning.")
+        with self._surviving_failure(), atomic_path(self.folder / _MANIFEST) as temporary:
+            temporary.write_text(json.dumps(fingerprint), encoding="utf-8")
+
+    def restore(
+        self, chain: int, record: np.dtype[Any], store: Callable[[int, int, NDArray[Any]], None]
+    ) -> Position:
+        """Where a chain stands. Its draws go to `store(chain, first draw, records)`."""
+        if not self._path(chain, "position").exists():
+            return Position(chain)
+        try:
+            saved = decode(self._path(chain, "position").read_bytes())
+            expected, found = _Written(*saved["written"]), _Written()
+            step = max(1, _READ_BYTES // record.itemsize) * record.itemsize
+            with self._path(chain, "draws").open("rb") as file:
+                while data := file.read(min(step, expected.size - found.size)):
+                    store(chain, found.size // record.itemsize, np.frombuffer(data, record))
+                    found = found.plus(data)
+            if found == expected:
+                moves = {name: MoveCount(*counts) for name, counts in saved["moves"].items()}
+                position = Position(chain, saved["sweeps"], saved["state"].tobytes(), moves)
+                self._written[chain] = found
+                return position
+        except Exception:  # a damaged archive fails in many ways, and all have the same remedy
+            pass
+        _warn(f"Chain {chain + 1} is damaged in {self.folder}, so it starts from the beginning.")
+        return Position(chain)
+
+    def append(self, segment: Segment) -> None:
+        if self._failing:
+            return
+        end, data = segment.end, segment.records.view(np.uint8)
+        before = self._written.get(end.chain, _Written())
+        after = self._written[end.chain] = before.plus(data)
+        saved = {
+            "sweeps": end.sweeps,
+            "state": np.frombuffer(end.state, dtype=np.uint8),
+            "moves": {name: attrs.astuple(count) for name, count in end.moves.items()},
+            "written": attrs.astuple(after),
+        }
+        with self._surviving_failure():
+            with self._path(end.chain, "draws").open("ab") as file:
+                # A killed run may have appended draws that its position does not count.
+                file.truncate(before.size)
+                file.write(data.data)
+                file.flush()
+                os.fsync(file.fileno())
+            with atomic_path(self._path(end.chain, "position")) as temporary:
+                temporary.write_bytes(encode(saved))
+
+    def remove(self) -> None:
+        """For when the fit is safely saved, or there is nothing to lose."""
+        with contextlib.suppress(OSError):
+            # Positions first: a run that is killed here leaves none without its draws.
+            for path in sorted(self._own_files(), key=lambda path: path.suffix != ".position"):
+                path.unlink()
+            self.folder.rmdir()
+
+    def release(self) -> None:
+        self._lock.close()
+
+    def _path(self, chain: int, kind: str) -> Path:
+        return self.folder / f"chain-{chain + 1}.{kind}"
+
+    def _own_files(self) -> list[Path]:
+        return [path for pattern in _OWN_FILES for path in self.folder.glob(pattern)]
+
+    def _refuse_other_run(self, fingerprint: PlainData) -> None:
+        try:
+            reason = difference(json.loads((self.folder / _MANIFEST).read_bytes()), fingerprint)
+        except (OSError, ValueError, LookupError, TypeError, AttributeError):
+            reason = f"its {_MANIFEST} is missing or damaged"
+        if reason:
+            raise InputError(
+                f"Cannot resume from {self.folder}: {reason}. Repeat the run as it was, or start "
+                "afresh without resuming."
+            )
+
+    def _set_aside(self) -> None:
+        names = (Path(f"{self.folder.resolve()}.{number}") for number in itertools.count(1))
+        aside = next(name for name in names if not name.exists())
+        aside.mkdir()
+        for path in self._own_files():
+            path.rename(aside / path.name)
+        _warn(
+            f"This run starts afresh, and the checkpoint of an earlier one was moved to {aside}. "
+            "Resume with that folder as the checkpoint, or delete it."
+        )
+
+    @contextlib.contextmanager
+    def _surviving_failure(self) -> Iterator[None]:
+        """A full disk must not end a run whose draws are safe in memory."""
+        try:
+            yield
+        except (OSError, InputError) as error:
+            self._failing = True
+            _warn(f"The run goes on without further checkpoints in {self.folder}: {error}")
+
+
+def checkpoint_beside(out: PathLike) -> Path:
+    return Path(f"{as_path(out, 'The output')}.checkpoint")
+
+
+@contextlib.contextmanager
+def open_checkpoint(folder: Path, resume: bool) -> Iterator[Checkpoint]:
+    checkpoint = Checkpoint(folder, resume)
+    with contextlib.ExitStack() as cleanup:
+        cleanup.callback(checkpoint.release)
+        checkpoint.claim()
+        try:
+            yield checkpoint
+        finally:
+            if not checkpoint.holds_work():
+                checkpoint.remove()
+
+
+@contextlib.contextmanager
+def _locked(folder: Path) -> Iterator[None]:
+    """The system lifts this lock when the process ends, so a killed run leaves none behind."""
+    if sys.platform == "win32":
+        yield
+        return
+    import fcntl
+
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise InputError(
+                f"Another run is using the checkpoint {folder}. Wait for it, or choose another "
+                "output."
+            ) from None
+        except OSError:
+            pass  # some network file systems have no locks
+        yield
+    finally:
+        os.close(descriptor)
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, NbpssWarning, stacklevel=2)
