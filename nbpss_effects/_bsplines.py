@@ -25,6 +25,7 @@ MOST_DEGREE = 10
 MOST_ORDER = 6
 _MARGIN = 0.01
 _FEW_VALUES = 5
+_WORST_CONDITION = 1e11
 
 
 @attrs.frozen
@@ -98,6 +99,19 @@ def orthonormal(matrix: Floats) -> tuple[Floats, Floats]:
     q, r = np.linalg.qr(matrix)
     signs = np.where(np.diag(r) < 0, -1.0, 1.0)
     return q * signs, r * signs[:, None]
+
+
+def check_knots(term: str, knots: int, degree: int, order: int, cyclic: bool = False) -> None:
+    """Refuses knots too few to leave anything to penalise, or too many for float64."""
+    fewest = max(order, degree) + 2 if cyclic else order - degree + 2
+    # The penalty's condition number is about (knots / pi)^(2 order).
+    most = int(np.pi * _WORST_CONDITION ** (0.5 / order))
+    if not fewest <= knots <= most:
+        bound = f"at least {fewest}" if knots < fewest else f"at most {most}"
+        raise InputError(
+            f"{term} of degree {degree} and order {order} takes {bound} knots, not {knots}. "
+            "Change knots, or lower the order."
+        )
 
 
 def smoothable_values(data: Table, column: str, order: int) -> tuple[Floats, Ints]:

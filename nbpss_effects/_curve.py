@@ -47,7 +47,8 @@ class Curve:
     def is_identified(self, values: Floats, weights: Floats) -> bool:
         """Whether the weighted values determine the polynomial."""
         columns = self._weighted_kernel(values, weights)
-        return len(values) > 0 and np.linalg.matrix_rank(columns, rtol=1e-10) == columns.shape[1]
+        lengths = np.linalg.svd(columns, compute_uv=False)
+        return bool((lengths > 1e-10 * lengths[0]).sum() == columns.shape[1])
 
     def blocks(self, term: str, constraints: Floats | None, report: Coefficients) -> list[Block]:
         if constraints is None:

@@ -26,22 +26,17 @@ class Factor(ColumnEffect):
         return factor_coding(data, self.column)
 
 
-def covariate_field(**settings: Any) -> Any:
-    """A field for a column, or for factor(column), which makes levels of its numbers."""
-    return attrs.field(converter=_unwrapped, validator=_valid_covariate, **settings)
-
-
 def column_of(covariate: str | Factor) -> str:
     return covariate.column if isinstance(covariate, Factor) else covariate
 
 
-def _unwrapped(value: Any) -> Any:
-    # The formula parser passes an argument that is a call as a list of effects.
+def as_covariate(value: Any) -> Any:
+    """A column, or factor(column), which the formula parser passes as a list of one effect."""
     single = isinstance(value, list | tuple) and len(value) == 1
     return value[0] if single and isinstance(value[0], Factor) else value
 
 
-def _valid_covariate(owner: Any, field: attrs.Attribute[Any], value: Any) -> None:
+def valid_covariate(owner: Any, field: attrs.Attribute[Any], value: Any) -> None:
     if isinstance(value, Factor):
         if term_options(value) != term_options(None):
             raise InputError(

@@ -11,7 +11,7 @@ from scipy import sparse
 from nbpss_core import Block, Coefficients, Design, InputError, TermOptions
 from nbpss_effects._coding import automatic_coding, encode, factor_coding, grid_values, user_units
 from nbpss_effects._designs import crossed, identity
-from nbpss_effects._factor import Factor, column_of, covariate_field
+from nbpss_effects._factor import Factor, as_covariate, column_of, valid_covariate
 from nbpss_effects._fields import refuse_same_column
 from nbpss_effects._types import Grid, State
 
@@ -32,8 +32,8 @@ class Interaction(TermOptions):
 
     name: ClassVar[str] = "interaction"
 
-    first: str | Factor = covariate_field()
-    second: str | Factor = covariate_field()
+    first: str | Factor = attrs.field(converter=as_covariate, validator=valid_covariate)
+    second: str | Factor = attrs.field(converter=as_covariate, validator=valid_covariate)
 
     def __attrs_post_init__(self) -> None:
         refuse_same_column("An interaction", *self.columns)

@@ -5,7 +5,6 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, ClassVar
 
 import attrs
-
 import numpy as np
 
 from nbpss_core import Block, Design, InputError, TermOptions

@@ -22,12 +22,12 @@ from nbpss_core import (
     whole_number,
 )
 from nbpss_effects._auto import Auto
-from nbpss_effects._bsplines import MOST_DEGREE, MOST_ORDER, Splines, smoothable_values
+from nbpss_effects._bsplines import MOST_DEGREE, MOST_ORDER, Splines, check_knots, smoothable_values
 from nbpss_effects._by import curve_labels, learn_by, multipliers, row_weights
 from nbpss_effects._coding import grid_values, number_coding
 from nbpss_effects._curve import Curve
 from nbpss_effects._designs import crossed, distinct
-from nbpss_effects._factor import Factor, column_of, covariate_field
+from nbpss_effects._factor import Factor, as_covariate, column_of, valid_covariate
 from nbpss_effects._fields import column_name, flag, refuse_same_column, term_options
 from nbpss_effects._linear import Linear
 from nbpss_effects._types import Floats, Grid, Ints, State
@@ -75,7 +75,9 @@ class PSpline(TermOptions):
     constraint: str = attrs.field(default="kernel", kw_only=True, validator=_valid_constraint)
     cyclic: bool = attrs.field(default=False, kw_only=True, validator=flag)
     period: float | None = attrs.field(default=None, kw_only=True, validator=_valid_period)
-    by: str | Factor | None = covariate_field(default=None, kw_only=True)
+    by: str | Factor | None = attrs.field(
+        default=None, kw_only=True, converter=as_covariate, validator=valid_covariate
+    )
     levels: tuple[str, ...] | None = attrs.field(default=None, kw_only=True, converter=_as_levels)
 
     def __attrs_post_init__(self) -> None:
@@ -84,12 +86,7 @@ class PSpline(TermOptions):
             raise InputError("period belongs to a cyclic spline. Add cyclic=True, or remove it.")
         if self.levels is not None and (self.by is None or not self.levels):
             raise InputError("levels must name at least one level of the factor in by.")
-        fewest = max(self.order, self.degree) + 2 if self.cyclic else self.order - self.degree + 2
-        if self.knots < fewest:
-            raise InputError(
-                f"This spline of degree {self.degree} and order {self.order} needs at least "
-                f"{fewest} knots, not {self.knots}."
-            )
+        check_knots("s()", self.knots, self.degree, self.order, self.cyclic)
 
     @property
     def columns(self) -> list[str]:
@@ -100,7 +97,7 @@ class PSpline(TermOptions):
         if self.cyclic and self.period is None:
             self._warn_of_joined_ends(values)
         by = None if self.by is None else learn_by(data, self.by, self.levels)
-        state = {"coding": number_coding(data, self.column), "polynomial": None, "by": by}
+        state: State = {"coding": number_coding(data, self.column), "polynomial": None, "by": by}
         curve, counts = self._curve(state), np.bincount(index).astype(np.float64)
         if self.order != 2 or self.degree == 0:
             self._refuse_unidentified(curve, values, counts, self.column)
@@ -161,7 +158,7 @@ class PSpline(TermOptions):
         components, by = self._curve(state).components, state["by"]
         only = tuple(sorted({components[position % len(components)] for position in kept}))
         if only == ("linear",) and by is None and state["polynomial"] is None:
-            options = {**term_options(self), "only": None}
+            options: dict[str, Any] = {**term_options(self), "only": None}
             return (Auto if options == term_options(None) else Linear)(self.column, **options)
         curves = sorted({position // len(components) for position in kept})
         levels = self.levels

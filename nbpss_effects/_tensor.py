@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import attrs
 import numpy as np
 
-from nbpss_core import Block, Design, InputError, TermOptions, whole_number
-from nbpss_effects._bsplines import MOST_DEGREE, MOST_ORDER, Splines, smoothable_values
+from nbpss_core import Block, Design, TermOptions, whole_number
+from nbpss_effects._bsplines import MOST_DEGREE, MOST_ORDER, Splines, check_knots, smoothable_values
 from nbpss_effects._designs import crossed, distinct
 from nbpss_effects._fields import column_name, refuse_same_column
 from nbpss_effects._types import Grid, State
@@ -53,12 +53,8 @@ class Tensor(TermOptions):
 
     def __attrs_post_init__(self) -> None:
         refuse_same_column("te()", self.first, self.second)
-        fewest = self.order - self.degree + 2
-        if min(_per_margin(self.knots)) < fewest:
-            raise InputError(
-                f"te() of degree {self.degree} and order {self.order} needs at least {fewest} "
-                f"knots, not {self.knots}."
-            )
+        for knots in _per_margin(self.knots):
+            check_knots("te()", knots, self.degree, self.order)
 
     @property
     def columns(self) -> list[str]:
