@@ -1,0 +1,68 @@
+"""The rows to predict for, and the family's values at them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from nbpss_core._arrays import Ints
+from nbpss_core._errors import InputError, listed, unknown_name
+from nbpss_core._inputs.table import Table, as_table
+from nbpss_core._plugin.family import known_columns
+from nbpss_core._results.predictors import FamilyValues, family_values, predictors_by_row
+
+if TYPE_CHECKING:
+    from nbpss_core._results.fit import Fit
+
+
+def rows_to_predict(fit: Fit, new: Any) -> Table:
+    return fit._data if new is None else new_rows(new, fit._structure.specification.covariates)
+
+
+def new_rows(new: Any, columns: Sequence[str]) -> Table:
+    """A table in which `columns` are there and complete."""
+    table = as_table(new)
+    absent = [column for column in columns if column not in table.columns]
+    if absent:
+        hint = unknown_name("column", absent[0], table.columns)
+        raise InputError(f"The new rows lack the column(s) {listed(map(repr, absent))}. {hint}")
+    gaps = {column: np.flatnonzero(_missing(table, column)) for column in columns}
+    found = [
+        f"{column!r} ({len(rows):,}, first in row {rows[0] + 1:,})"
+        for column, rows in gaps.items()
+        if len(rows)
+    ]
+    if found:
+        raise InputError(
+            f"The new rows have missing values in {listed(found)}. A prediction needs every "
+            "covariate, so fill them in or remove those rows."
+        )
+    return table
+
+
+def _missing(table: Table, column: str) -> Any:
+    return table._column(column).isna().to_numpy()
+
+
+def row_index(new: Any, rows: int) -> pd.Index:
+    """That of a pandas frame, so that results line up with it."""
+    return new.index if isinstance(new, pd.DataFrame) and len(new) == rows else pd.RangeIndex(rows)
+
+
+def value_chunks(fit: Fit, table: Table, positions: Ints) -> Iterator[tuple[slice, FamilyValues]]:
+    """Chunks of rows with the family's values, each a read-only array of rows by draws."""
+    known = {
+        name: table.numbers(column)
+        for name, column in known_columns(fit._structure.specification.family).items()
+        if len(table) and column in table.columns and not _missing(table, column).any()
+    }
+    for rows, eta in predictors_by_row(fit, table, positions):
+        values = family_values(fit, eta, {name: array[rows, None] for name, array in known.items()})
+        yield rows, _broadcast(values, (rows.stop - rows.start, len(positions)))
+
+
+def _broadcast(values: FamilyValues, shape: tuple[int, int]) -> FamilyValues:
+    return values.each(lambda array: np.broadcast_to(array, shape))

@@ -1,0 +1,153 @@
+"""Model-averaged predictions, as data frames with a row for each row of the input."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from nbpss_core._arrays import Floats
+from nbpss_core._build.specification import Specification
+from nbpss_core._errors import InputError, NbpssWarning, listed
+from nbpss_core._results.arguments import probability, tails, whole
+from nbpss_core._results.new_rows import row_index, rows_to_predict, value_chunks
+from nbpss_core._results.predictors import FamilyValues, PartSum, batches, chosen_draws, chunks
+from nbpss_core._results.simulation import quantile_finder
+
+if TYPE_CHECKING:
+    from nbpss_core._results.fit import Fit
+
+_DRAWS_FOR_QUANTILES = 400
+Ends = tuple[float, float] | None
+
+
+def predict(fit: Fit, new: Any, interval: float | None, quantiles: Any, draws: Any) -> pd.DataFrame:
+    specification = fit._structure.specification
+    ends = None if interval is None else tails("interval", interval)
+    levels = _levels(quantiles)
+    most = None if draws is None else whole("draws", draws)
+    find_quantiles = quantile_finder(fit, levels) if levels else None
+    table = rows_to_predict(fit, new)
+    means = _mean_names(specification)
+    quantile_names = [n for p in levels for n in _by_response(f"q{p!r}", specification)]
+    parameters = _parameter_names(specification, [*_with_ends(means, ends), *quantile_names], ends)
+    names = [*_with_ends([*parameters, *means], ends), *quantile_names]
+    found = np.empty((len(names), len(table)))
+    first_quantile = len(names) - len(quantile_names)
+
+    with np.errstate(all="ignore"):
+        for rows, values in value_chunks(fit, table, chosen_draws(fit, most)):
+            arrays = [values[name] for name in specification.predictors]
+            arrays += _expected(specification, values) if means else []
+            found[:first_quantile, rows] = [s for array in arrays for s in _summaries(array, ends)]
+        if find_quantiles is not None:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", NbpssWarning)  # the pass above has given them
+                positions = chosen_draws(fit, most or _DRAWS_FOR_QUANTILES)
+                for rows, values in value_chunks(fit, table, positions):
+                    found[first_quantile:, rows] = find_quantiles(values)
+    _warn_unless_finite(names, found)
+    return pd.DataFrame(found.T, row_index(new, len(table)), names, copy=False)
+
+
+def predict_terms(fit: Fit, new: Any, interval: float | None) -> pd.DataFrame:
+    structure = fit._structure
+    ends = None if interval is None else tails("interval", interval)
+    table = rows_to_predict(fit, new)
+    parameters = list(structure.specification.predictors)
+    labels = [part.label for part in structure.parts]
+    names = [*_with_ends(labels, ends), *(f"{name}: offset" for name in parameters)]
+    place = {name: j for j, name in enumerate(names)}
+    found = np.empty((len(names), len(table)))
+    mean, positions = fit._draws.coefficients.mean(axis=(0, 1)), chosen_draws(fit, None)
+    for batch, (designs, offsets) in batches(
+        table, lambda rows: (structure.designs(rows), structure.offsets(rows))
+    ):
+        found[-len(parameters) :, batch] = offsets
+        for part, design in zip(structure.parts, designs, strict=True):
+            j = place[part.label]
+            found[j, batch] = (design.basis @ mean[part.span])[design.index]
+            if ends is not None:
+                evaluate = PartSum(fit, [part], positions).at([design])
+                for rows, within in chunks(batch, len(positions)):
+                    found[j + 1 : j + 3, rows] = np.quantile(evaluate(within), ends, axis=1)
+    frame = pd.DataFrame(found.T, row_index(new, len(table)), names, copy=False)
+    trained = structure.offsets(fit._data).any(axis=1) | found[-len(parameters) :].any(axis=1)
+    absent = [f"{name}: offset" for name, has in zip(parameters, trained, strict=True) if not has]
+    return frame.drop(columns=absent)
+
+
+def _levels(quantiles: Any) -> list[float]:
+    if quantiles is None:
+        return []
+    given = [quantiles] if np.ndim(quantiles) == 0 else list(quantiles)
+    return list(dict.fromkeys(probability("Each of the quantiles", p) for p in given))
+
+
+def _mean_names(specification: Specification) -> list[str]:
+    if hasattr(specification.family, "mean"):
+        return _by_response("mean", specification)
+    warnings.warn(
+        f"The family {specification.family.name} has no method mean(values), so the prediction "
+        "lacks the expected response. Add that method to the family.",
+        NbpssWarning,
+        stacklevel=4,
+    )
+    return []
+
+
+def _by_response(name: str, specification: Specification) -> list[str]:
+    responses = specification.response
+    return [name] if len(responses) == 1 else [f"{name}_{response}" for response in responses]
+
+
+def _with_ends(names: Sequence[str], ends: Ends) -> list[str]:
+    suffixes = [""] if ends is None else ["", "_lower", "_upper"]
+    return [name + suffix for name in names for suffix in suffixes]
+
+
+def _parameter_names(specification: Specification, taken: list[str], ends: Ends) -> list[str]:
+    """The parameters' own names, but for one that is taken, such as mean."""
+    names: list[str] = []
+    for name in specification.predictors:
+        while set(_with_ends([name], ends)) & {*taken, *_with_ends(names, ends)}:
+            name += "_parameter"
+        names.append(name)
+    if len(set(taken)) < len(taken):
+        raise InputError(
+            f"The responses {listed(specification.response)} give two columns of the prediction "
+            "the same name. Leave out interval, or rename a response and fit again."
+        )
+    return names
+
+
+def _expected(specification: Specification, values: FamilyValues) -> list[Floats]:
+    family: Any = specification.family
+    shape, count = next(iter(values.values())).shape, len(specification.response)
+    mean = np.asarray(family.mean(values), dtype=np.float64)
+    columns = [mean] if count == 1 else [mean[..., j] for j in range(count)]
+    return [np.broadcast_to(column, shape) for column in columns]
+
+
+def _summaries(draws: Floats, ends: Ends) -> list[Floats]:
+    """The mean of each row, and the ends of its interval."""
+    # NumPy sums along a contiguous axis in the same way whatever the number of rows.
+    distinct = np.ascontiguousarray(draws[:1] if draws.strides[0] == 0 else draws)
+    found = [distinct.mean(axis=1), *([] if ends is None else np.quantile(distinct, ends, axis=1))]
+    return [np.broadcast_to(summary, len(draws)) for summary in found]
+
+
+def _warn_unless_finite(names: Sequence[str], found: Floats) -> None:
+    broken = ~np.isfinite(found)
+    if broken.any():
+        warnings.warn(
+            f"The prediction of {listed(np.array(names)[broken.any(axis=1)])} is not finite in "
+            f"{broken.any(axis=0).sum():,} row(s). Their covariates may lie far outside the data, "
+            "or the family's tails may be too heavy for a mean at some draws; quantiles then "
+            "still exist.",
+            NbpssWarning,
+            stacklevel=4,
+        )

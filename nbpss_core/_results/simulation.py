@@ -1,0 +1,111 @@
+"""The distribution of a new response: its quantiles, and draws from it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from nbpss_core._arrays import Floats, Ints
+from nbpss_core._errors import InputError
+from nbpss_core._inputs.table import Table
+from nbpss_core._plugin.family import response_count
+from nbpss_core._results.arguments import whole
+from nbpss_core._results.new_rows import rows_to_predict, value_chunks
+from nbpss_core._results.predictors import FamilyValues
+from nbpss_core._results.quantiles import mixture_quantile
+
+if TYPE_CHECKING:
+    from nbpss_core._results.fit import Fit
+
+_SIMULATIONS_FOR_QUANTILES = 4_000
+_MOST_NUMBERS = 500_000_000
+
+
+def quantile_finder(fit: Fit, levels: Sequence[float]) -> Callable[[FamilyValues], Floats]:
+    """A function from values, as rows by draws, to the quantiles of each response by rows."""
+    family = fit._structure.specification.family
+    if _invertible(family):
+        scale = _response_scale(fit)
+        return lambda values: np.array(
+            [mixture_quantile(family, values, p, *scale) for p in levels]
+        )
+    if hasattr(family, "sample"):
+        return lambda values: _simulated_quantiles(family, values, levels)
+    raise _lacking(family, "Predictive quantiles")
+
+
+def predictive_draws(fit: Fit, new: Any, draws: int, seed: int) -> Floats:
+    family: Any = fit._structure.specification.family
+    draws, seed = whole("draws", draws), whole("seed", seed, 0)
+    if not hasattr(family, "sample") and not _invertible(family):
+        raise _lacking(family, "Predictive draws")
+    table, responses = rows_to_predict(fit, new), response_count(family)
+    if draws * len(table) * responses > _MOST_NUMBERS:
+        raise InputError(
+            f"{draws:,} draws for {len(table):,} rows would take "
+            f"{draws * len(table) * responses * 8e-9:,.1f} GB. Ask for fewer draws, or for some "
+            "of the rows at a time."
+        )
+    kept = fit._draws.coefficients.shape[0] * fit._draws.coefficients.shape[1]
+    found = np.empty((draws, len(table), *([responses] if responses > 1 else [])))
+    keys = _row_keys(fit, table)
+    for rows, values in value_chunks(fit, table, np.arange(draws) * kept // draws):
+        generators = (np.random.default_rng([seed, *key]) for key in keys[rows].tolist())
+        if hasattr(family, "sample"):
+            for i, rng in enumerate(generators):
+                found[:, rows.start + i] = family.sample(_of_row(values, i), rng)
+        else:
+            uniform = np.concatenate([rng.random(draws) for rng in generators])
+            single = values.each(lambda array: array.reshape(-1, 1))
+            inverted = mixture_quantile(family, single, uniform, *_response_scale(fit))
+            found[:, rows] = inverted.reshape(-1, draws).T
+    return found
+
+
+def _invertible(family: Any) -> bool:
+    return hasattr(family, "cdf") and response_count(family) == 1
+
+
+def _lacking(family: Any, what: str) -> InputError:
+    either = " or cdf(y, values)" if response_count(family) == 1 else ""
+    return InputError(
+        f"{what} need a method sample(values, rng){either}, which the family {family.name} lacks. "
+        "Add it to the family."
+    )
+
+
+def _response_scale(fit: Fit) -> tuple[float, float]:
+    y = fit._data.numbers(fit._structure.specification.response[0])
+    return float(np.median(y)), float(y.std()) or 1.0
+
+
+def _of_row(values: FamilyValues, row: int, repeats: int = 1) -> FamilyValues:
+    return values.each(lambda array: np.tile(array[row], repeats))
+
+
+def _simulated_quantiles(family: Any, values: FamilyValues, levels: Sequence[float]) -> Floats:
+    rows, draws = next(iter(values.values())).shape
+    repeats = -(-_SIMULATIONS_FOR_QUANTILES // draws)
+    found = np.empty((len(levels) * response_count(family), rows))
+    for i in range(rows):
+        # Every row gets the same random numbers, so that none depends on its place.
+        y = family.sample(_of_row(values, i, repeats), np.random.default_rng(0))
+        found[:, i] = np.quantile(y, levels, axis=0, method="inverted_cdf").ravel()
+    return found
+
+
+def _row_keys(fit: Fit, table: Table) -> Ints:
+    """Seeds that follow a row wherever it stands: a hash of its covariates, and which copy it is.
+
+    Rows with the same covariates must still get independent responses.
+    """
+    hashes = np.zeros(len(table), dtype=np.uint64)
+    for column in fit._structure.specification.covariates if len(table) else ():
+        levels, codes = table.levels(column)
+        own = pd.util.hash_array(np.array(levels, dtype=object), categorize=False)[codes]
+        hashes = pd.util.hash_array(hashes ^ own)
+    copy = pd.Series(hashes).groupby(hashes).cumcount().to_numpy(dtype=np.uint64)
+    return np.column_stack([hashes, copy])

@@ -1,0 +1,103 @@
+"""A fit at a glance: as text, and as data for JSON."""
+
+from __future__ import annotations
+
+import math
+import textwrap
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import attrs
+import pandas as pd
+
+if TYPE_CHECKING:
+    from nbpss_core._results.fit import Fit
+
+_WIDTH = 100
+_MOST_COEFFICIENTS = 200
+_FORMATS = {"probability": ".3f", "mcse": ".4f", "ess": ",.0f", "rhat": ".3f"}
+
+
+def headline(fit: Fit) -> str:
+    specification, sampling = fit._structure.specification, fit._sampling
+    return printable(
+        f"{specification.family.name} model of {', '.join(specification.response)}, "
+        f"{len(fit._data):,} rows, {sampling.chains} chain(s) of {sampling.draws:,} draws "
+        f"({sampling.sampler})"
+    )
+
+
+def as_text(fit: Fit, with_warnings: bool) -> str:
+    sections = [headline(fit)]
+    if with_warnings and fit.warnings:
+        wrapped = (
+            textwrap.fill(printable(text), _WIDTH, initial_indent="- ", subsequent_indent="  ")
+            for text in fit.warnings
+        )
+        sections.append("\n".join(["Warnings", *wrapped]))
+    inclusion = fit.inclusion()
+    if len(inclusion):
+        inclusion[""] = ["*" if p >= 0.5 else "" for p in inclusion["probability"]]
+        sections.append(f"Inclusion probabilities (* at least 0.5)\n{_aligned(inclusion)}")
+    else:
+        sections.append("No effect is under selection.")
+    coefficients = fit.coefficients()[["parameter", "coefficient", "mean", "sd", "lower", "upper"]]
+    shown = _aligned(coefficients.head(_MOST_COEFFICIENTS))
+    if len(coefficients) > _MOST_COEFFICIENTS:
+        shown += f"\nand {len(coefficients) - _MOST_COEFFICIENTS:,} more"
+    sections.append(f"Coefficients with 95% credible intervals\n{shown}")
+    criteria, rates = fit.criteria, fit.acceptance()["rate"]
+    closing = f"DIC {criteria['dic']:,.1f}, WAIC {criteria['waic']:,.1f}"
+    if len(rates):
+        closing += f"; acceptance rates from {rates.min():.0%} to {rates.max():.0%}"
+    return "\n\n".join([*sections, closing])
+
+
+def as_data(fit: Fit) -> dict[str, Any]:
+    specification = fit._structure.specification
+    return {
+        "model": {
+            "family": specification.family.name,
+            "response": list(specification.response),
+            "predictors": dict(fit.model.formulas),
+            "links": dict(specification.links),
+            "rows": len(fit._data),
+        },
+        "sampling": _valid(attrs.asdict(fit._sampling)),
+        "inclusion": _records(fit.inclusion()),
+        "coefficients": _records(fit.coefficients()),
+        "variances": _records(fit.variances()),
+        "acceptance": _records(fit.acceptance()),
+        "criteria": _valid(fit.criteria),
+        "warnings": fit.warnings,
+    }
+
+
+def _records(table: pd.DataFrame) -> list[dict[Any, Any]]:
+    return [_valid(row) for row in table.to_dict("records")]
+
+
+def _valid(row: Mapping[Any, Any]) -> dict[Any, Any]:
+    """Python's own numbers, and None for those that JSON has no way to write."""
+    plain = {key: value.item() if hasattr(value, "item") else value for key, value in row.items()}
+    return {
+        k: None if isinstance(v, float) and not math.isfinite(v) else v for k, v in plain.items()
+    }
+
+
+def _aligned(table: pd.DataFrame) -> str:
+    columns = []
+    for name, values in table.items():
+        numeric = pd.api.types.is_numeric_dtype(values)
+        style = _FORMATS.get(str(name), ".4g")
+        cells = [str(name), *(format(v, style) if numeric else printable(v) for v in values)]
+        width = max(map(len, cells))
+        columns.append([cell.rjust(width) if numeric else cell.ljust(width) for cell in cells])
+    return "\n".join("  ".join(row).rstrip() for row in zip(*columns, strict=True))
+
+
+def printable(text: str) -> str:
+    """Control characters spelt out, so that a column's name cannot steer a terminal."""
+    if text.isprintable():
+        return text
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
