@@ -82,7 +82,9 @@ def _largest(effects: Floats) -> Floats:
 
 
 def _extreme_rows(
-    basis: sparse.csr_array, draw: Callable[[int, np.random.Generator], Floats], rng: np.random.Generator
+    basis: sparse.csr_array,
+    draw: Callable[[int, np.random.Generator], Floats],
+    rng: np.random.Generator,
 ) -> sparse.csr_array:
     """For a long, narrow basis, the rows at which trial effects peak; other rows add next to nothing.
 

@@ -52,7 +52,9 @@ def _working_weights(head: Eager, eta: Sequence[Floats]) -> tuple[Quantity, ...]
             working.append(Quantity("information", k))
         else:
             # A piecewise linear log-density has no curvature to propose from.
-            unweighted = Eager(head.family, head.links, Response(head.response.y, head.response.known))
+            unweighted = Eager(
+                head.family, head.links, Response(head.response.y, head.response.known)
+            )
             curved = unweighted.evaluate(eta, [curvature])[0].any()
             working.append(curvature if curved else Quantity("squared score", k))
     return tuple(working)

@@ -32,7 +32,9 @@ class Eager:
 
     def tensors(self, eta: Any, quantities: Sequence[Quantity]) -> list[Tensor]:
         with _torch_settings():
-            graph = _Graph(self, list(eta), {q.first for q in quantities} | {q.second for q in quantities})
+            graph = _Graph(
+                self, list(eta), {q.first for q in quantities} | {q.second for q in quantities}
+            )
             return [graph.quantity(quantity) for quantity in quantities]
 
 
@@ -136,7 +138,9 @@ def informed_parameters(family: Family, links: Mapping[str, str], response: Resp
     """The parameters whose expected information the family gives."""
     if not hasattr(family, "information"):
         return set()
-    eta = {parameter.name: _tensor(np.full(len(response.y), 0.5)) for parameter in family.parameters}
+    eta = {
+        parameter.name: _tensor(np.full(len(response.y), 0.5)) for parameter in family.parameters
+    }
     known = {name: _tensor(column) for name, column in response.known.items()}
     with _torch_settings():
         return set(family.information(Values(eta, links, known)))

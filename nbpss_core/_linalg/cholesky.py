@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
+import copy
 import functools
 import os
-import warnings
 from collections.abc import Callable
 from typing import Any, Protocol
 
@@ -87,13 +87,12 @@ class _DiagonalFactor:
 
 class _CholmodFactor:
     def __init__(self, symbolic: Any, matrix: sparse.csc_matrix, values: Floats) -> None:
-        cholmod = _cholmod()
+        # Chains in threads share the template.
+        matrix = copy.copy(matrix)
         matrix.data = values
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", cholmod.CholmodWarning)
-                self._factor = symbolic.cholesky(matrix)
-        except cholmod.CholmodNotPositiveDefiniteError:
+            self._factor = symbolic.cholesky(matrix)
+        except _cholmod().CholmodNotPositiveDefiniteError:
             raise NotPositiveDefinite from None
         self.log_determinant = _log_determinant(self._factor.D())
 
@@ -143,7 +142,9 @@ class _BandedFactor:
 
     def _triangular_solve(self, right: Floats, transposed: str) -> Floats:
         columns = right.reshape(len(right), -1)
-        return lapack.dtbtrs(self._lower, columns, uplo="L", trans=transposed)[0].reshape(right.shape)
+        return lapack.dtbtrs(self._lower, columns, uplo="L", trans=transposed)[0].reshape(
+            right.shape
+        )
 
 
 @functools.cache

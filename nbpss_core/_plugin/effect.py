@@ -99,6 +99,8 @@ class Effect(Protocol):
     - `boundaries(state)`: {coefficient label: list of polygon rings, each n x 2}, for maps.
     - `keeping(state, kept)`: the effect, or None, that holds only the blocks at positions `kept`.
       Without it, `only` does that job.
+    - `pieces(state)`: for an effect that holds others, the (effect, state) pairs whose blocks, in
+      order, are its own. Each block is shown through the `grid` and `boundaries` of its piece.
     """
 
     name: ClassVar[str]

@@ -20,7 +20,9 @@ _LEAST_LOG_STRIDE = -9.0
 
 
 class IWLSChain:
-    def __init__(self, position: Position, warmup_left: int, log_strides: list[float] | None) -> None:
+    def __init__(
+        self, position: Position, warmup_left: int, log_strides: list[float] | None
+    ) -> None:
         self._position = position
         self._warmup_left = warmup_left
         self._updates = _updates(position)

@@ -16,6 +16,7 @@ from nbpss_core._linalg.predictor import Predictor
 from nbpss_core._linalg.prior_draws import prior_root
 from nbpss_core._plugin.design import Design
 from nbpss_core._plugin.target import TargetBlock
+from nbpss_core._samplers.subspace import Subspace
 from nbpss_core._samplers.system import System, is_sparse
 
 _LARGEST_CROSSED_SYSTEM = 1500
@@ -40,6 +41,7 @@ class Layout:
         self.sparse = [self._sparse_groups(own) for own in self.members]
         self.predictor = functools.cache(self._predictor)
         self.system = functools.cache(self._system)
+        self.subspace = functools.cache(functools.partial(Subspace, self))
         self.root = functools.cache(self._root)
         self.level_system = functools.cache(self._level_system)
         self.is_separable = functools.cache(self._is_separable)
@@ -74,9 +76,10 @@ class Layout:
         groups, first = np.unique(indicators.indices, return_index=True)
         if len(groups) != above.size:
             return None
-        basis = sparse.diags_array(1.0 / indicators.data[first]) @ block.design.basis[
-            block.design.index[first]
-        ]
+        basis = (
+            sparse.diags_array(1.0 / indicators.data[first])
+            @ block.design.basis[block.design.index[first]]
+        )
         trial = np.random.default_rng(0).standard_normal(block.size)
         expected = (block.design.basis @ trial)[block.design.index]
         if np.abs(indicators @ (basis @ trial) - expected).max() > 1e-12 * np.abs(expected).max():

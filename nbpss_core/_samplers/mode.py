@@ -40,7 +40,7 @@ def posterior_mode(target: Target, tolerance: float = _SMALL_GAIN) -> Position:
     tau2 = np.where(variances.kind == SELECTED, variances.b / variances.a, _UNSELECTED_VARIANCE)
     position = Position(target, np.zeros(target.size), tau2, np.zeros(len(tau2), dtype=bool))
     layout = position.layout
-    subspaces = [Subspace(layout, members) if members else None for members in layout.dense]
+    subspaces = [layout.subspace(members) if members else None for members in layout.dense]
     for _ in range(_MOST_ROUNDS):
         gain = 0.0
         for k, subspace in enumerate(subspaces):
@@ -99,7 +99,9 @@ def _system_step(position: Position, system: System) -> float:
 def _roughen(position: Position, system: System, rng: np.random.Generator) -> None:
     _, _, weights = position.likelihood.expansion(position.eta, system.parameter)
     try:
-        gaussian = system.gaussian(system.gram(weights), position.tau2, np.zeros(len(system.columns)))
+        gaussian = system.gaussian(
+            system.gram(weights), position.tau2, np.zeros(len(system.columns))
+        )
     except NotPositiveDefinite:
         return
     noise = gaussian.deviation(rng)

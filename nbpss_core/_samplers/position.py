@@ -41,11 +41,15 @@ class Position:
     def eta_with(self, changed: Mapping[int, Floats]) -> list[Floats]:
         return [changed.get(k, predictor) for k, predictor in enumerate(self.eta)]
 
-    def move(self, columns: Ints | slice, values: Floats, eta: list[Floats], log_likelihood: float) -> None:
+    def move(
+        self, columns: Ints | slice, values: Floats, eta: list[Floats], log_likelihood: float
+    ) -> None:
         self.coefficients[columns] = values
         self.eta, self.log_likelihood = eta, log_likelihood
 
-    def metropolis(self, name: str, log_ratio: float, rng: np.random.Generator) -> tuple[bool, float]:
+    def metropolis(
+        self, name: str, log_ratio: float, rng: np.random.Generator
+    ) -> tuple[bool, float]:
         """Whether to accept, and with what probability. NaN rejects, and counts as a failure."""
         count = self.counts[name]
         count.proposed += 1

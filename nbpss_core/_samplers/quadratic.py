@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
 
 import attrs
 import numpy as np
 from scipy import sparse
 
 from nbpss_core._arrays import Floats, Ints, PlainData
-from nbpss_core._samplers.layout import Layout
+
+if TYPE_CHECKING:
+    from nbpss_core._samplers.layout import Layout
 
 
 @attrs.frozen(eq=False)

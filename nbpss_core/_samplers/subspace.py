@@ -8,6 +8,7 @@ quadratic. That stands in for integrating them out, and any fixed G leaves a mov
 from __future__ import annotations
 
 from collections.abc import Mapping
+from typing import TYPE_CHECKING
 
 import attrs
 import numpy as np
@@ -15,9 +16,11 @@ from scipy import linalg
 
 from nbpss_core._arrays import Floats
 from nbpss_core._linalg.cholesky import DenseFactor, NotPositiveDefinite
-from nbpss_core._samplers.layout import Layout
 from nbpss_core._samplers.quadratic import Quadratic, places_in
 from nbpss_core._samplers.system import CURVATURE_FLOOR
+
+if TYPE_CHECKING:
+    from nbpss_core._samplers.layout import Layout
 
 
 class Subspace:
@@ -113,42 +116,50 @@ class Projection:
         systems = self.subspace.systems
         if not systems:
             return None
-        gradients = [system.prior_gradient(coefficients[system.columns], tau2) for system in systems]
+        gradients = [
+            system.prior_gradient(coefficients[system.columns], tau2) for system in systems
+        ]
         curvature = np.zeros_like(self.hessian)
         for j, penalty in self.follower_penalties.items():
             curvature += penalty / tau2[j]
         return np.concatenate(gradients) @ self.following, curvature
 
 
-def project(subspace: Subspace, quadratic: Quadratic, tau2: Floats) -> Projection:
-    """`tau2` gives the followers' variances that G is made for."""
-    own, followers = places_in(quadratic.small, subspace.own), np.zeros(0, dtype=int)
+def project(
+    subspace: Subspace, quadratic: Quadratic, tau2: Floats, following: Floats | None = None
+) -> Projection:
+    """G is `following` if given, and otherwise made for the followers' variances in `tau2`."""
+    own = places_in(quadratic.small, subspace.own)
     small = subspace.times_root(quadratic.dense[:, own])
     large = subspace.times_root(quadratic.mixed[:, own])
-    following, penalties = [np.zeros((0, subspace.size))], {}
+    followers = places_in(quadratic.large, subspace.followers)
+    regressions, penalties = np.empty((len(followers), subspace.size)), {}
+    start = 0
     for system in subspace.systems:
-        places = places_in(quadratic.large, system.columns)
-        gram = quadratic.grams[int(system.members[0])]
-        regression = -system.gaussian(gram, tau2, np.zeros(len(places))).solve(large[places])
+        rows = slice(start, start + len(system.columns))
+        start = rows.stop
+        places, regression = followers[rows], regressions[rows]
+        if following is None:
+            gram = quadratic.grams[int(system.members[0])]
+            regression[:] = -system.gaussian(gram, tau2, np.zeros(len(places))).solve(large[places])
+        else:
+            regression[:] = following[rows]
         small += quadratic.mixed[places].T @ regression
         large += quadratic.sparse[:, places] @ regression
         for j, block, span in zip(system.members, system.blocks, system.spans, strict=True):
             if block.prior is not None:
                 penalties[int(j)] = regression[span].T @ (block.penalty @ regression[span])
-        following.append(regression)
-        followers = np.concatenate([followers, places])
-    regression = np.concatenate(following)
     hessian = subspace.times_root(small[own].T)
     if subspace.systems:
-        hessian += large[followers].T @ regression
+        hessian += large[followers].T @ regressions
     coupling = np.concatenate([small, large])
-    return Projection(subspace, quadratic, regression, _definite(hessian), coupling, penalties)
+    return Projection(subspace, quadratic, regressions, _definite(hessian), coupling, penalties)
 
 
 def _definite(hessian: Floats) -> Floats:
     """Observed curvature can be negative in places. Such directions get none."""
     hessian = 0.5 * (hessian + hessian.T)
-    floor = np.diag(1e-10 * np.abs(hessian.diagonal()) + CURVATURE_FLOOR)
+    floor = np.diag(1e-12 * np.abs(hessian.diagonal()) + CURVATURE_FLOOR)
     if not np.isfinite(hessian).all():
         raise NotPositiveDefinite
     try:
@@ -158,5 +169,5 @@ def _definite(hessian: Floats) -> Floats:
         values, vectors = np.linalg.eigh(hessian / np.outer(scale, scale))
         root = scale[:, None] * vectors * np.sqrt(values.clip(min=0.0))
         hessian = root @ root.T
-        floor = np.diag(1e-10 * hessian.diagonal() + CURVATURE_FLOOR)
+        floor = np.diag(1e-12 * hessian.diagonal() + CURVATURE_FLOOR)
     return hessian + floor

@@ -68,7 +68,9 @@ class Variances:
             return float(-self.a[j] * log_tau2 - self.b[j] * math.exp(-log_tau2))
         return float(np.logaddexp(*self._slab_and_spike(j, log_tau2, delta)))
 
-    def redraw_indicator(self, j: int, tau2: Floats, delta: Bools, rng: np.random.Generator) -> None:
+    def redraw_indicator(
+        self, j: int, tau2: Floats, delta: Bools, rng: np.random.Generator
+    ) -> None:
         if self.kind[j] == SELECTED:
             delta[j] = rng.random() < self.inclusion(j, tau2, delta)
 

@@ -1,0 +1,1 @@
+"""The collapsed sampler. docs/method.md argues why each of its moves is exact."""

@@ -1,0 +1,134 @@
+"""The collapsed chain: sweeps over its parts, and the schedule of warm-up."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Mapping
+from typing import Any
+
+import attrs
+import numpy as np
+
+from nbpss_core._arrays import Floats, PlainData
+from nbpss_core._plugin.sampler import Draw, MoveCount
+from nbpss_core._plugin.target import Target
+from nbpss_core._samplers.collapsed import grouping
+from nbpss_core._samplers.collapsed.dense_part import DensePart
+from nbpss_core._samplers.collapsed.part import Part, Tuning
+from nbpss_core._samplers.collapsed.sparse_part import SparsePart
+from nbpss_core._samplers.collapsed.surrogate import Surrogate, fit_surrogate
+from nbpss_core._samplers.mode import starting_position
+from nbpss_core._samplers.position import Position
+from nbpss_core._samplers.system import is_sparse
+
+# At these shares of warm-up the surrogate is refitted, to at most so many recent draws.
+_REFITS = ((0.06, 8), (0.2, 16), (0.5, 40))
+_FEWEST_DRAWS = 4
+_LEAST_JOINT_ACCEPTANCE = 0.45
+# Sweeps between thorough ones. Few rows make them cheap, and the quadratic less safe.
+_FEW_ROWS, _THOROUGH_WITH_FEW_ROWS, _THOROUGH = 2000, 5, 40
+
+
+class CollapsedChain:
+    def __init__(
+        self, position: Position, surrogate: Surrogate, warmup: int, sweeps: int = 0
+    ) -> None:
+        self._position, self._surrogate = position, surrogate
+        self._warmup, self._sweeps = warmup, sweeps
+        self._parts: list[Part[Any]] = []
+        self._recent: list[list[Floats]] = []
+        self._recorded, self._refits = _schedule(warmup)
+        few_rows = position.likelihood.rows <= _FEW_ROWS
+        self._thorough_every = _THOROUGH_WITH_FEW_ROWS if few_rows else _THOROUGH
+
+    @classmethod
+    @np.errstate(all="ignore")
+    def start(cls, target: Target, warmup: int, rng: np.random.Generator) -> CollapsedChain:
+        position = starting_position(target, rng)
+        chain = cls(
+            position, fit_surrogate(position, [position.coefficients], [position.tau2]), warmup
+        )
+        chain._choose_parts(rng)
+        position.counts.clear()
+        return chain
+
+    @classmethod
+    def resume(cls, target: Target, saved: PlainData) -> CollapsedChain:
+        position = Position.restore(target, saved["position"])
+        chain = cls(
+            position, Surrogate.restore(saved["surrogate"]), saved["warmup"], saved["sweeps"]
+        )
+        chain._parts = [chain._part(Tuning(**copy.deepcopy(tuning))) for tuning in saved["parts"]]
+        chain._recent = list(saved["recent"])
+        return chain
+
+    def save(self) -> PlainData:
+        return {
+            "position": self._position.save(),
+            "surrogate": self._surrogate.save(),
+            "warmup": self._warmup,
+            "sweeps": self._sweeps,
+            "parts": [attrs.asdict(part.tuning) for part in self._parts],
+            "recent": list(self._recent),
+        }
+
+    def statistics(self) -> Mapping[str, MoveCount]:
+        return dict(self._position.counts)
+
+    @np.errstate(all="ignore")
+    def step(self, rng: np.random.Generator) -> Draw:
+        position = self._position
+        self._sweeps += 1
+        adapting = self._sweeps <= self._warmup
+        for part in self._parts:
+            part.sweep(rng, adapting, thorough=self._sweeps % self._thorough_every == 0)
+        if self._sweeps in self._recorded:
+            self._recent.append([position.coefficients.copy(), position.tau2.copy()])
+        if self._sweeps in self._refits:
+            self._surrogate = fit_surrogate(position, *zip(*self._recent, strict=True))
+            self._recent = []
+            self._choose_parts(rng)
+        if adapting:
+            position.counts.clear()
+        return position.draw()
+
+    def _part(self, tuning: Tuning) -> Part[Any]:
+        large = is_sparse(self._position.target.blocks[tuning.members[0]])
+        return (SparsePart if large else DensePart)(self._position, self._surrogate, tuning)
+
+    def _choose_parts(self, rng: np.random.Generator) -> None:
+        """Coupled predictors go together if their joint move is accepted often enough."""
+        layout = self._position.layout
+        learnt = {tuple(part.tuning.members): part.tuning for part in self._parts}
+
+        def tried(members: list[int]) -> Part[Any]:
+            part = self._part(learnt.get(tuple(members), Tuning(members)))
+            part.choose_moves(rng)
+            return part
+
+        self._parts = []
+        for cluster in grouping.clusters(layout, self._surrogate):
+            if len(cluster) > 1:
+                joint = tried(grouping.members_of(layout, cluster))
+                if joint.tuning.acceptance >= _LEAST_JOINT_ACCEPTANCE:
+                    self._parts.append(joint)
+                    continue
+            self._parts += [
+                tried(members) for k in cluster for members in grouping.slices(layout, k)
+            ]
+        self._parts += [tried(list(members)) for groups in layout.sparse for members in groups]
+
+
+def _schedule(warmup: int) -> tuple[set[int], set[int]]:
+    """The sweeps whose draws are recorded, and those after which the surrogate is refitted."""
+    recorded: set[int] = set()
+    refits: set[int] = set()
+    previous = 0
+    for share, most in _REFITS:
+        end = round(share * warmup)
+        begin = previous + (end - previous) // 4 + 1
+        if end - begin + 1 >= _FEWEST_DRAWS:
+            recorded.update(np.linspace(end, begin, most).round().astype(int).tolist())
+            refits.add(end)
+            previous = end
+    return recorded, refits

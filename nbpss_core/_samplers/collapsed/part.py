@@ -1,0 +1,147 @@
+"""A set of blocks that move together, and how warm-up decides on their moves."""
+
+from __future__ import annotations
+
+import abc
+import math
+from typing import Generic, TypeVar
+
+import attrs
+import numpy as np
+
+from nbpss_core._linalg.cholesky import NotPositiveDefinite
+from nbpss_core._samplers.block_moves import Derivatives, iwls_move, rescaling_move
+from nbpss_core._samplers.collapsed.surrogate import Surrogate
+from nbpss_core._samplers.position import Position
+
+# Where a part takes its quadratic from, cheapest first: the surrogate as it is; the exact gradient
+# with the surrogate's Hessian rescaled; or both exact. The last two expand at the part's centre.
+FROZEN, ANCHORED, EXPANDED = "frozen", "anchored", "expanded"
+
+_TRIALS = 12
+_GOOD_ACCEPTANCE = 0.6
+_LEAST_BOLD_ACCEPTANCE = 0.35
+_CAREFUL_ACCEPTANCE, _HAMILTONIAN_ACCEPTANCE = 0.6, 0.8
+_MOST_REPEATS, _MOST_LEAPS = 6, 16
+_QUARTER_TURN = math.pi / 2
+
+Local = TypeVar("Local")
+
+
+@attrs.define
+class Tuning:
+    """What warm-up learns about a part.
+
+    A bold part proposes new variances and independent coefficients at once. A careful part changes
+    a `share` of the variances while the coefficients keep their standardised noise, and renews that
+    noise by Hamiltonian steps of size `angle`.
+    """
+
+    members: list[int]
+    source: str = FROZEN
+    careful: bool = False
+    acceptance: float = 1.0
+    share: float = 0.5
+    angle: float = 0.6
+    walks: dict[str, float] = attrs.field(factory=dict)
+    sweeps: int = 0
+
+    @property
+    def repeats(self) -> int:
+        """Collapsed moves in a sweep: enough to renew most of the variances."""
+        renewed = 0.7 * self.share if self.careful else self.acceptance
+        return min(_MOST_REPEATS, max(1, round(0.9 / max(renewed, 0.01))))
+
+    @property
+    def gain(self) -> float:
+        """How far one sweep's acceptance moves a setting."""
+        return 0.5 / (1.0 + self.sweeps / 10.0) ** 0.6
+
+
+class Part(abc.ABC, Generic[Local]):
+    """`Local` is a quadratic in the part's own coordinates, which depends only on all the others."""
+
+    def __init__(self, position: Position, surrogate: Surrogate, tuning: Tuning, name: str) -> None:
+        self.position, self.surrogate, self.tuning, self.name = position, surrogate, tuning, name
+        blocks = position.target.blocks
+        self.varying = [j for j in tuning.members if blocks[j].prior is not None]
+
+    @abc.abstractmethod
+    def sources(self) -> list[str]:
+        """The sources worth trying, in order."""
+
+    @abc.abstractmethod
+    def localise(self) -> Local: ...
+
+    @abc.abstractmethod
+    def collapse(self, local: Local, rng: np.random.Generator, adapting: bool) -> float:
+        """One move of variances and coefficients. Returns its acceptance probability."""
+
+    @abc.abstractmethod
+    def renew(self, local: Local, angle: float, steps: int, rng: np.random.Generator) -> float:
+        """One move of the coefficients, given the variances."""
+
+    def sweep(self, rng: np.random.Generator, adapting: bool, thorough: bool) -> None:
+        """A `thorough` sweep adds to a bold part the moves that cannot stick in a heavy tail."""
+        tuning = self.tuning
+        acceptance = renewal = 0.0
+        try:
+            local = self.localise()
+            repeats = tuning.repeats
+            acceptance = sum(self.collapse(local, rng, adapting) for _ in range(repeats)) / repeats
+            if tuning.careful or thorough:
+                angle = min(tuning.angle * rng.uniform(0.7, 1.3), _QUARTER_TURN)
+                steps = round(_QUARTER_TURN / angle) if tuning.careful else 2
+                renewal = self.renew(local, angle, min(steps, _MOST_LEAPS), rng)
+        except NotPositiveDefinite:
+            self.position.metropolis(self.name, math.nan, rng)
+        if tuning.careful or thorough:
+            self._move_one_block(rng, thorough)
+        if adapting:
+            self._adapt(acceptance, renewal)
+
+    def _move_one_block(self, rng: np.random.Generator, thorough: bool) -> None:
+        """Moves that owe nothing to the surrogate."""
+        position = self.position
+        j = self.tuning.members[rng.integers(len(self.tuning.members))]
+        if thorough and not position.layout.is_separable(j):
+            stride = float(rng.choice([1.0, 0.3, 0.03]))
+            iwls_move(position, position.layout.system((j,)), "iwls", Derivatives(), rng, stride)
+        if j in self.varying:
+            variances = position.variances
+            variances.gibbs([j], position.coefficients, position.tau2, position.delta, rng)
+            rescaling_move(position, j, math.exp(rng.uniform(-2.0, 1.5)), rng)
+
+    def _adapt(self, acceptance: float, renewal: float) -> None:
+        tuning = self.tuning
+        tuning.sweeps += 1
+        if tuning.careful:
+            share = tuning.share * math.exp(tuning.gain * (acceptance - _CAREFUL_ACCEPTANCE))
+            angle = tuning.angle * math.exp(tuning.gain * (renewal - _HAMILTONIAN_ACCEPTANCE))
+            tuning.share = min(max(share, 0.02), 1.0)
+            tuning.angle = min(max(angle, 1e-3), _QUARTER_TURN)
+            return
+        tuning.acceptance += (acceptance - tuning.acceptance) / (min(tuning.sweeps, 60) + 6)
+        if tuning.acceptance < _LEAST_BOLD_ACCEPTANCE - 0.05:
+            tuning.careful, tuning.sweeps = True, 0
+
+    def choose_moves(self, rng: np.random.Generator) -> None:
+        """Try bold moves from each source until one is good. If none will do, be careful."""
+        tuning = self.tuning
+        tuning.careful, tuning.sweeps = False, 0
+        best, best_acceptance = FROZEN, -1.0
+        for source in self.sources():
+            tuning.source = source
+            acceptance = sum(self._trial(rng) for _ in range(_TRIALS)) / _TRIALS
+            if acceptance > best_acceptance + 0.1:
+                best, best_acceptance = source, acceptance
+            if best_acceptance >= _GOOD_ACCEPTANCE:
+                break
+        tuning.source, tuning.acceptance = best, best_acceptance
+        tuning.careful = best_acceptance < _LEAST_BOLD_ACCEPTANCE
+
+    def _trial(self, rng: np.random.Generator) -> float:
+        try:
+            return self.collapse(self.localise(), rng, True)
+        except NotPositiveDefinite:
+            return 0.0

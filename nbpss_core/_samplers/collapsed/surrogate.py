@@ -1,0 +1,77 @@
+"""The frozen quadratic, fitted to draws from warm-up."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import attrs
+import numpy as np
+
+from nbpss_core._arrays import Floats, PlainData
+from nbpss_core._samplers.position import Position
+from nbpss_core._samplers.quadratic import Quadratic, expand
+
+_STRONG_COUPLING = 0.3
+
+
+@attrs.frozen(eq=False)
+class Surrogate:
+    """A quadratic over all predictors, with what else the draws showed.
+
+    `tau2` are typical variances. `information` is the sum over rows of the weights, for each pair of
+    predictors. `is_gaussian[k]` says that the log-likelihood is quadratic in predictor k.
+    """
+
+    quadratic: Quadratic
+    tau2: Floats
+    information: Floats
+    is_gaussian: list[bool]
+
+    def coupled(self, k: int, other: int) -> bool:
+        own = self.information[k, k] * self.information[other, other]
+        return bool(self.information[k, other] ** 2 > _STRONG_COUPLING**2 * own > 0)
+
+    def save(self) -> PlainData:
+        return {**attrs.asdict(self, recurse=False), "quadratic": self.quadratic.save()}
+
+    @classmethod
+    def restore(cls, saved: PlainData) -> Surrogate:
+        return cls(**{**saved, "quadratic": Quadratic.restore(saved["quadratic"])})
+
+
+def fit_surrogate(position: Position, draws: Sequence[Floats], tau2: Sequence[Floats]) -> Surrogate:
+    """The quadratic with the draws' average gradient and Hessian, centred on their mean."""
+    likelihood, count = position.likelihood, len(position.eta)
+    centre = np.mean(draws, axis=0)
+    middle = position.predictors(centre)
+    scores = {k: np.zeros(likelihood.rows) for k in range(count)}
+    weights = {(k, o): np.zeros(likelihood.rows) for k in range(count) for o in range(k, count)}
+    secant, spread = np.zeros(count), np.zeros(count)
+    for draw in draws:
+        eta = position.predictors(draw)
+        for k in range(count):
+            _, score, weight = likelihood.expansion(eta, k)
+            scores[k] += score
+            weights[k, k] += weight
+            if not likelihood.has_curvature(k):
+                secant[k] -= score @ (eta[k] - middle[k])
+                spread[k] += weight @ (eta[k] - middle[k]) ** 2
+        for pair, weight in likelihood.cross_weights(eta).items():
+            weights[pair] += weight
+    information = np.zeros((count, count))
+    for (k, other), weight in weights.items():
+        # Weights that only stand in for the curvature are scaled to how the score really changed.
+        calibration = np.clip(secant[k] / spread[k], 0.1, 10.0) if k == other and spread[k] else 1.0
+        weight *= calibration / len(draws)
+        information[k, other] = information[other, k] = weight.sum()
+    means = {k: score / len(draws) for k, score in scores.items()}
+    quadratic = expand(position.layout, centre, means, weights)
+    is_gaussian = [_is_gaussian(position, k) for k in range(count)]
+    return Surrogate(quadratic, np.exp(np.log(tau2).mean(axis=0)), information, is_gaussian)
+
+
+def _is_gaussian(position: Position, k: int) -> bool:
+    likelihood = position.likelihood
+    here = likelihood.expansion(position.eta, k)[2]
+    elsewhere = likelihood.expansion(position.eta_with({k: 0.7 * position.eta[k] + 0.3}), k)[2]
+    return likelihood.has_curvature(k) and bool(np.allclose(here, elsewhere, rtol=1e-9, atol=0.0))

@@ -1,0 +1,298 @@
+"""Updates of each tau^2 in turn, with all coefficients integrated out under a quadratic.
+
+The blocks are halved again and again. To visit one half, the other is eliminated from the precision
+by a Schur complement, so all visits together cost about two Cholesky factorisations. No prior is
+ever subtracted again, which would cancel when tau^2 is tiny. A coin decides which half goes first,
+so every order is as likely as its reverse, and the pass is reversible.
+
+Matrices are column-major lower triangles, bordered by the linear term in a last row.
+"""
+
+import math
+
+import numpy as np
+
+from nbpss_core._arrays import Bools, Floats, Ints
+from nbpss_core._linalg.cholesky import NotPositiveDefinite
+from nbpss_core._linalg.compiled import compiled
+from nbpss_core._samplers.collapsed.lapack import dpotrf, dsyrk, dsytrd, dtrsm
+from nbpss_core._samplers.variances import (
+    FLAT,
+    INVERSE_GAMMA,
+    LOG_TAU2_BOUND,
+    Variances,
+    log_beta_prime,
+)
+
+# A slice sampler needs no tuning: its window spans spike and slab, and shrinks to fit.
+_SLICES, _WINDOW, _MOST_SHRINKS = 3, 24.0, 16
+_UNIFORMS = _SLICES * (_MOST_SHRINKS + 2) + 1
+_LOWER, _RIGHT, _TRANSPOSED, _PLAIN = range(4)
+_LETTERS = np.frombuffer(b"LRTN", dtype=np.uint8).copy()
+_SCALARS = np.array([1.0, -1.0])
+
+_log_beta_prime = compiled(log_beta_prime)
+
+
+class VarianceTree:
+    """For the blocks `members`, whose coordinates begin at `starts`."""
+
+    def __init__(self, variances: Variances, members: Ints, starts: Ints) -> None:
+        self._variances, self._members, self._starts = variances, members, starts
+        nodes: list[list[int]] = []
+        space = _grow(nodes, starts, 0, len(members), 0)
+        self._nodes = np.array(nodes)
+        self._matrices = np.empty(space)
+        self._scratch = np.empty((4, starts[-1] + 1))
+        self._integers = np.zeros(8, dtype=np.int32)
+        self._stack = np.zeros((len(members) + 1, 4), dtype=np.int64)
+        omega, own = variances.omega, (variances.a, np.log(2.0 * variances.b), np.log(variances.r))
+        self._priors = np.column_stack([*own, variances.b, variances.group_sizes[variances.group]])
+        fixed = math.nan if omega.fixed is None else math.log(omega.fixed / (1.0 - omega.fixed))
+        self._omega = np.array([omega.a0, omega.b0, fixed], dtype=np.float64)
+
+    def update(
+        self,
+        precision: Floats,
+        linear: Floats,
+        visit: Bools,
+        tau2: Floats,
+        delta: Bools,
+        rng: np.random.Generator,
+    ) -> None:
+        """Update the visited members' tau^2 and delta in place. May raise NotPositiveDefinite."""
+        size, variances = len(linear), self._variances
+        bordered = self._matrices[: (size + 1) ** 2].reshape(size + 1, size + 1)
+        bordered[:size, :size], bordered[:size, size], bordered[size, size] = precision, linear, 0.0
+        succeeded = _walk(
+            self._nodes,
+            self._stack,
+            self._matrices,
+            self._scratch,
+            self._integers,
+            _LETTERS,
+            _SCALARS,
+            self._members,
+            self._starts,
+            np.concatenate(([0], np.cumsum(visit))),
+            variances.kind,
+            variances.group,
+            self._priors,
+            self._omega,
+            variances.included(delta),
+            tau2,
+            delta,
+            rng.random((len(self._members), _UNIFORMS + 1)),
+        )
+        if not succeeded:
+            raise NotPositiveDefinite
+
+
+def _grow(nodes: list[list[int]], starts: Ints, first: int, last: int, offset: int) -> int:
+    """Add the node [first, middle, last, left, right, workspace], and return the space needed."""
+    place = len(nodes)
+    offset += (starts[last] - starts[first] + 1) ** 2 if place == 0 else 0
+    nodes.append([first, first, last, -1, -1, offset])
+    if last - first == 1:
+        return offset
+    halfway = (starts[first] + starts[last]) / 2
+    middle = first + 1 + int(np.abs(starts[first + 1 : last] - halfway).argmin())
+    below = offset + (starts[last] - starts[first] + 1) ** 2
+    nodes[place][1], nodes[place][3] = middle, len(nodes)
+    left = _grow(nodes, starts, first, middle, below)
+    nodes[place][4] = len(nodes)
+    return max(left, _grow(nodes, starts, middle, last, below))
+
+
+@compiled
+def _walk(
+    nodes: Ints,
+    stack: Ints,
+    matrices: Floats,
+    scratch: Floats,
+    integers: Ints,
+    letters: Ints,
+    scalars: Floats,
+    members: Ints,
+    starts: Ints,
+    visits_before: Ints,
+    kind: Ints,
+    group: Ints,
+    priors: Floats,
+    omega: Floats,
+    included: Floats,
+    tau2: Floats,
+    delta: Bools,
+    uniforms: Floats,
+) -> bool:
+    """Depth first. A stack row is a node, its halves done, and its matrix's offset and stride."""
+    memory, number, letter = matrices.ctypes.data, integers.ctypes.data, letters.ctypes.data
+    one, eight, four = scalars.ctypes.data, np.uintp(8), np.uintp(4)
+    lower, right = letter + np.uintp(_LOWER), letter + np.uintp(_RIGHT)
+    transposed, plain = letter + np.uintp(_TRANSPOSED), letter + np.uintp(_PLAIN)
+    first_int, second_int = number, number + four
+    stride_int, status_int = second_int + four, second_int + four + four
+    depth = 0
+    stack[0, 0], stack[0, 1], stack[0, 2], stack[0, 3] = 0, 0, 0, starts[-1] + 1
+    while depth >= 0:
+        node, done, source, stride = (
+            stack[depth, 0],
+            stack[depth, 1],
+            stack[depth, 2],
+            stack[depth, 3],
+        )
+        first, middle, last = nodes[node, 0], nodes[node, 1], nodes[node, 2]
+        size = starts[last] - starts[first]
+        if last - first == 1:
+            # With the linear term put first, tridiagonalising turns it into a multiple of e1.
+            bordered = scratch[3]
+            for c in range(size):
+                bordered[c] = matrices[source + c * stride + size]
+            for c in range(size - 1, -1, -1):
+                for r in range(size - 1, c - 1, -1):
+                    matrices[source + (c + 1) * stride + r + 1] = matrices[source + c * stride + r]
+            for c in range(size):
+                matrices[source + c + 1] = bordered[c]
+            integers[0], integers[1], integers[2] = size + 1, size + 1, stride
+            address = memory + np.uintp(source) * eight
+            diagonal, beside = scratch[0].ctypes.data, scratch[1].ctypes.data
+            reflectors, work = scratch[2].ctypes.data, bordered.ctypes.data
+            dsytrd(
+                lower, first_int, address, stride_int, diagonal, beside, reflectors, work, second_int, status_int
+            )  # fmt: skip
+            j = members[first]
+            others = included[group[j]] - delta[j]
+            odds = omega[2]
+            if math.isnan(odds):
+                odds = math.log((omega[0] + others) / (omega[1] + priors[j, 4] - 1.0 - others))
+            log_tau2, chance = _slice(
+                math.log(tau2[j]), size, scratch, kind[j], priors[j], odds, uniforms[first]
+            )
+            if math.isnan(log_tau2):
+                return False
+            tau2[j], delta[j] = math.exp(log_tau2), uniforms[first, _UNIFORMS - 1] < chance
+            included[group[j]] = others + delta[j]
+            depth -= 1
+            continue
+        if done == 2:
+            depth -= 1
+            continue
+        stack[depth, 1] = done + 1
+        keep_left = (uniforms[middle, _UNIFORMS] < 0.5) == (done == 0)
+        kept_first, kept_last = (first, middle) if keep_left else (middle, last)
+        if visits_before[kept_last] == visits_before[kept_first]:
+            continue
+        # Copy the matrix with the other half first, add that half's prior, and eliminate it.
+        target, width = nodes[node, 5], size + 1
+        kept = starts[kept_last] - starts[kept_first]
+        gone = size - kept
+        turn = kept if keep_left else 0
+        for c in range(size):
+            old = c + turn if c + turn < size else c + turn - size
+            column, new = source + old * stride, target + c * width
+            wrapped = c + turn >= size
+            for r in range(c, size if wrapped else size - turn):
+                matrices[new + r] = matrices[column + old + r - c]
+            if not wrapped:
+                for r in range(turn):
+                    matrices[new + size - turn + r] = matrices[source + r * stride + old]
+            matrices[new + size] = matrices[column + size]
+        matrices[target + size * width + size] = 0.0
+        gone_first, gone_last = (middle, last) if keep_left else (first, middle)
+        for block in range(gone_first, gone_last):
+            if kind[members[block]] != FLAT:
+                for c in range(starts[block], starts[block + 1]):
+                    place = c - starts[gone_first]
+                    matrices[target + place * width + place] += 1.0 / tau2[members[block]]
+        integers[0], integers[1], integers[2] = gone, kept + 1, width
+        corner = target + gone * width + gone
+        top = memory + np.uintp(target) * eight
+        below, rest = top + np.uintp(gone) * eight, memory + np.uintp(corner) * eight
+        dpotrf(lower, first_int, top, stride_int, status_int)
+        if integers[3] != 0:
+            return False
+        dtrsm(
+            right, lower, transposed, plain, second_int, first_int, one, top, stride_int, below, stride_int
+        )  # fmt: skip
+        dsyrk(
+            lower,
+            plain,
+            second_int,
+            first_int,
+            one + eight,
+            below,
+            stride_int,
+            one,
+            rest,
+            stride_int,
+        )
+        depth += 1
+        child = nodes[node, 3] if keep_left else nodes[node, 4]
+        stack[depth, 0], stack[depth, 1], stack[depth, 2], stack[depth, 3] = child, 0, corner, width
+    return True
+
+
+@compiled
+def _slice(
+    log_tau2: float,
+    size: int,
+    bands: Floats,
+    kind: int,
+    prior: Floats,
+    odds: float,
+    uniforms: Floats,
+) -> tuple[float, float]:
+    """Slice-sample log tau^2. Returns it, NaN on failure, with the probability of delta = 1."""
+    height, chance = _log_posterior(log_tau2, size, bands, kind, prior, odds)
+    if not math.isfinite(height):
+        return math.nan, 0.0
+    used = 0
+    for _ in range(_SLICES):
+        level = height + math.log(uniforms[used])
+        low = log_tau2 - _WINDOW * uniforms[used + 1]
+        high = low + _WINDOW
+        for shrink in range(_MOST_SHRINKS):
+            trial = low + (high - low) * uniforms[used + 2 + shrink]
+            trial_height, trial_chance = _log_posterior(trial, size, bands, kind, prior, odds)
+            if trial_height > level:
+                log_tau2, height, chance = trial, trial_height, trial_chance
+                break
+            if trial < log_tau2:
+                low = trial
+            else:
+                high = trial
+        used += _MOST_SHRINKS + 2
+    return log_tau2, chance
+
+
+@compiled
+def _log_posterior(
+    log_tau2: float, size: int, bands: Floats, kind: int, prior: Floats, odds: float
+) -> tuple[float, float]:
+    """The log marginal density of log tau^2, and the probability of delta = 1 there.
+
+    With t = tau^2 and the tridiagonal M, the likelihood is |I + tM|^(-1/2) times
+    exp(t |v|^2 [(I + tM)^-1]_11 / 2). Both come from one backward recurrence.
+    """
+    if abs(log_tau2) >= LOG_TAU2_BOUND:
+        return -math.inf, 0.0
+    t = math.exp(log_tau2)
+    pivot = 1.0 + t * bands[0, size]
+    product, log_determinant = pivot, 0.0
+    for i in range(size - 1, 0, -1):
+        if not pivot > 0.0:
+            return -math.inf, 0.0
+        pivot = 1.0 + t * bands[0, i] - (t * bands[1, i]) ** 2 / pivot
+        if product > 1e100:
+            product, log_determinant = 1.0, log_determinant + math.log(product)
+        product *= pivot
+    if not pivot > 0.0:
+        return -math.inf, 0.0
+    height = 0.5 * (t * bands[1, 0] ** 2 / pivot - log_determinant - math.log(product))
+    if kind == INVERSE_GAMMA:
+        return height - prior[0] * log_tau2 - prior[3] / t, 0.0
+    slab = _log_beta_prime(log_tau2 - prior[1], prior[0]) + odds
+    spike = _log_beta_prime(log_tau2 - prior[1] - prior[2], prior[0])
+    lesser = math.exp(-abs(slab - spike))
+    chance = (1.0 if slab > spike else lesser) / (1.0 + lesser)
+    return height + max(slab, spike) + math.log1p(lesser), chance

@@ -1,0 +1,145 @@
+"""Small targets whose priors, likelihoods and posteriors are written out without the package."""
+
+import attrs
+import numpy as np
+from scipy import linalg, sparse, special
+
+import nbpss_core as nb
+from nbpss_core._plugin.target import Omega, TargetBlock
+
+
+@attrs.define
+class HandLikelihood:
+    """The Likelihood protocol from formulas for each row's value, scores and weights."""
+
+    y: np.ndarray
+
+    @property
+    def rows(self):
+        return len(self.y)
+
+    def total(self, eta):
+        return float(self.contributions(eta).sum())
+
+    def pointwise(self, eta):
+        return self.contributions(eta)
+
+    def scores(self, eta, wanted):
+        return self.total(eta), [self.derivatives(eta)[k][0] for k in wanted]
+
+    def expansion(self, eta, k):
+        return self.total(eta), *self.derivatives(eta)[k]
+
+    def has_curvature(self, k):
+        return True
+
+
+class Poisson(HandLikelihood):
+    def contributions(self, eta):
+        return self.y * eta[0] - np.exp(eta[0])
+
+    def derivatives(self, eta):
+        return [(self.y - np.exp(eta[0]), np.exp(eta[0]))]
+
+    def cross_weights(self, eta):
+        return {}
+
+    @staticmethod
+    def simulate(eta, rng):
+        return rng.poisson(np.exp(eta[0])).astype(float)
+
+
+class LocationScale(HandLikelihood):
+    def contributions(self, eta):
+        return -eta[1] - 0.5 * ((self.y - eta[0]) * np.exp(-eta[1])) ** 2
+
+    def derivatives(self, eta):
+        precision, residual = np.exp(-2 * eta[1]), self.y - eta[0]
+        square = residual**2 * precision
+        return [(residual * precision, precision), (square - 1, 2 * square)]
+
+    def cross_weights(self, eta):
+        return {(0, 1): 2 * (self.y - eta[0]) * np.exp(-2 * eta[1])}
+
+    @staticmethod
+    def simulate(eta, rng):
+        return rng.normal(eta[0], np.exp(eta[1]))
+
+
+def block(basis, index, prior, penalty=None, constraints=None, parameter=0, parent=None):
+    size = np.shape(basis)[1]
+    return {
+        "parameter": parameter,
+        "design": nb.Design(basis, index),
+        "penalty": sparse.csr_array(np.eye(size) if penalty is None else penalty),
+        "constraints": sparse.csr_array(
+            np.zeros((0, size)) if constraints is None else constraints
+        ),
+        "prior": prior,
+        "parent": parent,
+    }
+
+
+def make_target(likelihood, blocks, omega=None):
+    ends = np.cumsum([entry["penalty"].shape[0] for entry in blocks])
+    placed = tuple(
+        TargetBlock(label=f"block {j}", span=slice(end - entry["penalty"].shape[0], end), **entry)
+        for j, (entry, end) in enumerate(zip(blocks, ends.tolist(), strict=True))
+    )
+    names = ("first", "second")[: placed[-1].parameter + 1]
+    offsets = np.zeros((len(names), likelihood.rows))
+    return nb.Target(names, likelihood, placed, offsets, omega or Omega())
+
+
+def path_laplacian(size):
+    differences = np.diff(np.eye(size), axis=0)
+    return differences.T @ differences
+
+
+class PriorSimulator:
+    """Draws from the whole hierarchy as the paper writes it, with psi^2 and omega."""
+
+    def __init__(self, target):
+        self.target = target
+        self.designs = [b.design.matrix().toarray() for b in target.blocks]
+        self.roots = []
+        for b in target.blocks:
+            free = linalg.null_space(b.constraints.toarray()) if b.rank < b.size else np.eye(b.size)
+            covariance = np.linalg.inv(free.T @ b.penalty.toarray() @ free)
+            self.roots.append(free @ np.linalg.cholesky(covariance))
+
+    def draw(self, rng):
+        blocks, prior = self.target.blocks, self.target.omega
+        omega = rng.beta(prior.a0, prior.b0, len(blocks)) if prior.fixed is None else None
+        tau2, delta = np.ones(len(blocks)), np.zeros(len(blocks), dtype=bool)
+        for j, b in enumerate(blocks):
+            tau2[j] = b.prior.b / rng.gamma(b.prior.a)
+            if isinstance(b.prior, nb.SpikeAndSlab):
+                delta[j] = rng.random() < (prior.fixed or omega[b.prior.group])
+                tau2[j] = rng.gamma(0.5, 2 * tau2[j] * (1 if delta[j] else b.prior.r))
+        own = [root @ rng.standard_normal(root.shape[1]) for root in self.roots]
+        return np.concatenate([np.sqrt(t) * x for t, x in zip(tau2, own, strict=True)]), tau2, delta
+
+    def predictors(self, coefficients):
+        eta = self.target.offsets.copy()
+        for b, design in zip(self.target.blocks, self.designs, strict=True):
+            eta[b.parameter] += design @ coefficients[b.span]
+        return eta
+
+
+def slab_and_spike_weights(prior, log_tau2):
+    """The prior mass of each cell of an even grid of log tau^2, given delta = 1 and delta = 0."""
+    masses = []
+    for scale in (2 * prior.b, 2 * prior.b * prior.r):
+        x = np.exp(log_tau2) / scale
+        density = np.sqrt(x) * (1 + x) ** (-prior.a - 0.5) / special.beta(0.5, prior.a)
+        masses.append(density * (log_tau2[1] - log_tau2[0]))
+    return masses
+
+
+def z_score(series, truth, batches=40):
+    """How many Monte Carlo errors, by batch means, the mean of a chain lies from the truth."""
+    means = np.array(
+        [part.mean() for part in np.array_split(np.ravel(series).astype(float), batches)]
+    )
+    return (means.mean() - truth) / (means.std(ddof=1) / np.sqrt(batches))
