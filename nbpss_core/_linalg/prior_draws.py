@@ -29,7 +29,7 @@ def prior_root(penalty: sparse.csr_array, constraints: sparse.csr_array | None) 
     values, vectors = np.linalg.eigh(free.T @ (penalty @ free))
     if not values[0] > 1e-14 * values[-1]:
         raise InputError(_IMPROPER)
-    # The symmetric root does not depend on the signs and rotations that LAPACK happens to choose.
+    # Unlike the eigenvectors, the symmetric root changes only a little when its inputs do.
     return free @ (vectors / np.sqrt(values)) @ vectors.T
 
 

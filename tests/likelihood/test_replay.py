@@ -1,0 +1,138 @@
+"""The NumPy replay must equal torch, and give way to torch wherever it cannot."""
+
+import pickle
+
+import numpy as np
+import pytest
+import torch
+from scipy import special
+from torch.nn import functional
+
+import nbpss_core as nb
+from nbpss_core._likelihood import operations
+from nbpss_core._likelihood.choice import make_likelihood
+from nbpss_core._likelihood.eager import Eager
+from nbpss_core._likelihood.replay import Replay, _trigamma
+from nbpss_core._likelihood.response import Response
+from nbpss_core._plugin.links import LINKS
+
+ROWS = 30_000  # several chunks
+
+
+def family_of(function, links=("identity", "log"), **members):
+    parameters = tuple(nb.Parameter(name, link) for name, link in zip("ms", links, strict=True))
+    fields = {"name": "trial", "parameters": parameters, "support": "real", **members}
+    return type("Trial", (), {**fields, "log_density": staticmethod(function)})()
+
+
+def likelihood_of(function, links=("identity", "log"), weights=None, **members):
+    y = np.random.default_rng(0).gamma(2.0, size=ROWS)
+    family, named = family_of(function, links, **members), dict(zip("ms", links, strict=True))
+    return make_likelihood(family, named, Response(y, weights=weights)), Eager(
+        family, named, Response(y)
+    )
+
+
+def normal(y, v):
+    return -v.log("s") - 0.5 * ((y - v["m"]) / v["s"]) ** 2
+
+
+ETA = list(np.random.default_rng(1).normal(size=(2, ROWS)))
+REPLAYED = {
+    "normal": normal,
+    "distributions": lambda y, v: torch.distributions.Gumbel(v["m"], v["s"]).log_prob(y),
+    "gamma": lambda y, v: torch.distributions.Gamma(v["s"], v["m"].exp()).log_prob(y),
+    "branches": lambda y, v: torch.where(y > v["m"], v["s"].sqrt(), v["m"].clamp(-1, 1) ** 3),
+    "logistic": lambda y, v: functional.logsigmoid(y - v["m"]) - functional.softplus(v["s"] - y),
+    "mixture": lambda y, v: torch.logaddexp(v["m"] * y, -v["s"]) + torch.tanh(v["m"] / v["s"]),
+    "probit": lambda y, v: torch.special.log_ndtr(v["m"] * y / (1 + v["s"])) + v["m"].erf(),
+    "powers": lambda y, v: -((y / (1 + v["m"] ** 2)) ** v["s"].clamp(max=3)) + (1 + v["s"]) ** -1.5,
+}
+
+
+@pytest.mark.parametrize("name", REPLAYED)
+def test_replay_equals_torch(name):
+    likelihood, eager = likelihood_of(REPLAYED[name])
+    assert isinstance(likelihood.evaluator, Replay)
+    ours = pickle.loads(pickle.dumps(likelihood))
+    torchs = type(likelihood)(eager, ROWS, likelihood.working)
+    for k in range(2):
+        for mine, theirs in zip(ours.expansion(ETA, k), torchs.expansion(ETA, k), strict=True):
+            np.testing.assert_allclose(mine, theirs, rtol=1e-7, atol=1e-9)
+    crosses = (each.cross_weights(ETA)[0, 1] for each in (ours, torchs))
+    np.testing.assert_allclose(*crosses, rtol=1e-7, atol=1e-9)
+
+
+@pytest.mark.parametrize("link", LINKS)
+def test_links_agree_in_torch_and_numpy(link):
+    eta, chosen = np.linspace(-2.5, 2.5, 11), LINKS[link]
+    values = nb.Values({"p": torch.tensor(eta)}, {"p": link}, {})
+    value = chosen.inverse(eta)
+    np.testing.assert_allclose(values["p"], value, atol=1e-14)
+    np.testing.assert_allclose(chosen.forward(value), eta, atol=1e-9)
+    np.testing.assert_allclose(chosen.torch_forward(values["p"]), eta, atol=1e-9)
+    if chosen.bounds[0] == 0:
+        np.testing.assert_allclose(values.log("p"), np.log(value), atol=1e-12)
+        assert nb.Values({"p": torch.tensor([-900.0])}, {"p": link}, {}).log("p").isfinite()
+    if chosen.bounds == (0, 1):
+        np.testing.assert_allclose(values.log1m("p"), np.log1p(-value), atol=1e-9)
+
+
+def masked(y, v):
+    result = normal(y, v)
+    result[y > 2] = -v["s"][y > 2]
+    return result
+
+
+def branching(y, v):
+    return normal(y, v) if v["s"].max() < 1e9 else -v["s"]
+
+
+def stacked(y, v):
+    return torch.stack([normal(y, v), -v["s"]]).logsumexp(0)
+
+
+@pytest.mark.parametrize("function", [masked, branching, stacked])
+def test_what_cannot_be_replayed_runs_in_torch(function):
+    likelihood, eager = likelihood_of(function)
+    assert isinstance(likelihood.evaluator, Eager)
+    nudge, y = 1e-6, eager.response.y
+    slope = (likelihood.pointwise([ETA[0] + nudge, ETA[1]]) - likelihood.pointwise(ETA)) / nudge
+    np.testing.assert_allclose(likelihood.scores(ETA, [0])[1][0][y < 2], slope[y < 2], 1e-3, 1e-2)
+
+
+def test_a_wrong_rule_is_caught(monkeypatch):
+    monkeypatch.setitem(operations.RULES, "exp", lambda x: x.apply("expm1"))
+    assert isinstance(likelihood_of(normal)[0].evaluator, Eager)
+
+
+def test_weights_multiply_and_zero_weights_hide_a_row():
+    weights = np.arange(ROWS) % 3.0
+    weighted, plain = likelihood_of(normal, weights=weights)[0], likelihood_of(normal)[0]
+    broken = [np.where(weights == 0, np.inf, ETA[0]), ETA[1]]
+    assert weighted.total(broken) == pytest.approx(weights @ plain.pointwise(ETA))
+    for ours, theirs in zip(
+        weighted.expansion(broken, 1)[1:], plain.expansion(ETA, 1)[1:], strict=True
+    ):
+        np.testing.assert_allclose(ours, weights * theirs)
+
+
+def test_working_weights_without_curvature():
+    def laplace(y, v):
+        return -v.log("s") - (y - v["m"]).abs() / v["s"]
+
+    squared = likelihood_of(laplace)[0]
+    assert [squared.has_curvature(k) for k in range(2)] == [False, True]
+    np.testing.assert_allclose(squared.expansion(ETA, 0)[2], np.exp(-2 * ETA[1]))
+    informed = likelihood_of(normal, information=staticmethod(lambda v: {"s": 2 / v["s"] ** 2}))[0]
+    np.testing.assert_allclose(informed.expansion(ETA, 1)[2], 2.0)
+
+
+def test_trigamma_against_scipy():
+    x = np.geomspace(1e-8, 1e12, 400)
+    np.testing.assert_allclose(_trigamma(x), special.polygamma(1, x), rtol=1e-13)
+
+
+def test_a_density_that_sums_its_rows_is_refused():
+    with pytest.raises(nb.InputError, match="one entry for each"):
+        likelihood_of(lambda y, v: normal(y, v).sum())

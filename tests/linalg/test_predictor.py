@@ -1,0 +1,39 @@
+import numpy as np
+import pytest
+
+import nbpss_core as nb
+from nbpss_core._linalg.predictor import Predictor
+
+ROWS = 400
+
+
+def random_predictor(seed, distinct):
+    rng = np.random.default_rng(seed)
+    indexes = {count: rng.integers(count, size=ROWS) for count in distinct}
+    designs = [
+        nb.Design(rng.normal(size=(count, 3)) * (rng.random((count, 3)) < 0.7), indexes[count])
+        for count in distinct
+    ]
+    spans = [slice(5 * j + 1, 5 * j + 4) for j in range(len(designs))]
+    return Predictor(designs, spans), np.hstack([design.matrix().toarray() for design in designs])
+
+
+@pytest.mark.parametrize("distinct", [[1], [300], [1, 2, 3, 4, 50, 50], [2, 40, 90, 300, 1]])
+def test_products_against_the_dense_design(distinct):
+    rng = np.random.default_rng(0)
+    (predictor, dense), (other, other_dense) = (
+        random_predictor(1, distinct),
+        random_predictor(2, [7, 99]),
+    )
+    coefficients, rows = rng.normal(size=40), rng.normal(size=ROWS)
+    own, cross = coefficients[predictor.columns], dense.T * rows @ other_dense
+    np.testing.assert_allclose(predictor.apply(coefficients), dense @ own, atol=1e-12)
+    np.testing.assert_allclose(predictor.add(rows, own), rows + dense @ own, atol=1e-12)
+    np.testing.assert_allclose(predictor.transposed(rows), rows @ dense, atol=1e-11)
+    np.testing.assert_allclose(predictor.cross(rows, other), cross, atol=1e-11)
+    np.testing.assert_allclose(predictor.sparse_cross(rows, other).toarray(), cross, atol=1e-11)
+    np.testing.assert_allclose(predictor.distinct_rows().matrix().toarray(), dense)
+
+
+def test_shared_and_small_indexes_become_one_look_up():
+    assert random_predictor(1, [1, 2, 3, 4, 50, 50])[0].lookups == 2
