@@ -213,7 +213,7 @@ class Model:
     def _data(self, data: Any) -> Any:
         if data is None and self._source.data is None:
             raise InputError(
-                'There are no data. Pass them (--data FILE), or put data = "FILE" in the model file.'
+                'No data. Pass them (--data FILE), or put data = "FILE" in the model file.'
             )
         return self._source.data if data is None else data
 

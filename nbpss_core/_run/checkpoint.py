@@ -53,9 +53,6 @@ class Checkpoint:
         self._failing = False
         self._lock = contextlib.ExitStack()
 
-    def holds_work(self) -> bool:
-        return any(self.folder.glob("chain-*.position"))
-
     def claim(self) -> None:
         """Make the folder, or find that it is a checkpoint which no other run is using."""
         if not self.folder.is_dir():
@@ -73,10 +70,10 @@ class Checkpoint:
 
     def begin(self, fingerprint: PlainData) -> None:
         """Tie the folder to a run. Earlier work in it is continued or set aside, never deleted."""
-        if self.holds_work() and self._resume:
+        if holds_work(self.folder) and self._resume:
             self._refuse_other_run(fingerprint)
             return
-        if self.holds_work():
+        if holds_work(self.folder):
             self._set_aside()
         elif self._resume:
             _warn(f"There is no checkpoint in {self.folder}, so the run starts from the beginning.")
@@ -99,7 +96,8 @@ class Checkpoint:
                     found = found.plus(data)
             if found == expected:
                 moves = {name: MoveCount(*counts) for name, counts in saved["moves"].items()}
-                position = Position(chain, saved["sweeps"], saved["state"].tobytes(), moves)
+                state = encode(saved["state"]) if saved["state"] else b""
+                position = Position(chain, saved["sweeps"], state, moves)
                 self._written[chain] = found
                 return position
         except Exception:  # a damaged archive fails in many ways, and all have the same remedy
@@ -115,7 +113,7 @@ class Checkpoint:
         after = self._written[end.chain] = before.plus(data)
         saved = {
             "sweeps": end.sweeps,
-            "state": np.frombuffer(end.state, dtype=np.uint8),
+            "state": decode(end.state) if end.state else None,
             "moves": {name: attrs.astuple(count) for name, count in end.moves.items()},
             "written": attrs.astuple(after),
         }
@@ -178,6 +176,10 @@ class Checkpoint:
             _warn(f"The run goes on without further checkpoints in {self.folder}: {error}")
 
 
+def holds_work(folder: Path) -> bool:
+    return any(folder.glob("chain-*.position"))
+
+
 def checkpoint_beside(out: PathLike) -> Path:
     return Path(f"{as_path(out, 'The output')}.checkpoint")
 
@@ -191,7 +193,7 @@ def open_checkpoint(folder: Path, resume: bool) -> Iterator[Checkpoint]:
         try:
             yield checkpoint
         finally:
-            if not checkpoint.holds_work():
+            if not holds_work(folder):
                 checkpoint.remove()
 
 

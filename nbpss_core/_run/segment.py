@@ -129,8 +129,8 @@ def _saved(sampler: Sampler, chain: Chain, rng: np.random.Generator) -> bytes:
     state = {"chain": chain.save(), "generator": rng.bit_generator.state}
     try:
         return encode(state)
-    except TypeError as error:
+    except InputError:
         raise InputError(
-            f"The sampler {sampler.name} saved something that is not plain data: {error}. "
+            f"The sampler {sampler.name} saved something that is not plain data. Its chain's "
             "`save` may return numbers, text, numeric arrays, and lists and text-keyed dicts."
         ) from None

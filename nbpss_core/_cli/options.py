@@ -1,0 +1,66 @@
+"""The arguments and options that several commands share."""
+
+import enum
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+
+class TableOrJson(enum.StrEnum):
+    TABLE = "table"
+    JSON = "json"
+
+
+class AnyFormat(enum.StrEnum):
+    TABLE = "table"
+    CSV = "csv"
+    JSON = "json"
+
+
+def option(name: str, metavar: str, text: str) -> Any:
+    return typer.Option(name, metavar=metavar, help=text, show_default=False)
+
+
+def flag(name: str, text: str) -> Any:
+    return typer.Option(name, help=text, show_default=False)
+
+
+Text = str | None
+Texts = list[str] | None
+Count = int | None
+
+ModelFile = Annotated[
+    Path | None,
+    typer.Argument(metavar="MODEL.toml", help="Options override it.", show_default=False),
+]
+FitFile = Annotated[Path, typer.Argument(metavar="FIT.nc", help="A saved fit.")]
+
+Data = Annotated[Path | None, option("--data", "FILE", "Text, Excel, Parquet or Stata table.")]
+Family = Annotated[Text, option("--family", "NAME", "Response distribution. [default: gaussian]")]
+FamilyOptions = Annotated[Texts, option("--family-option", "NAME=VALUE", "Such as q=0.9.")]
+Response = Annotated[Texts, option("--response", "COLUMN", "Repeat it for several responses.")]
+Predictors = Annotated[
+    Texts, option("--predictor", "PARAMETER=FORMULA", "Such as 'mu=s(x) + z'. Repeatable.")
+]
+Links = Annotated[Texts, option("--link", "PARAMETER=LINK", "Such as mu=log. Repeatable.")]
+Prior = Annotated[Texts, option("--prior", "NAME=VALUE", "Such as c=0.2. Repeatable.")]
+Weights = Annotated[Text, option("--weights", "COLUMN", "Observation weights.")]
+Missing = Annotated[Text, option("--missing", "error|drop", "For rows with missing values.")]
+
+Delimiter = Annotated[Text, option("--delimiter", "TEXT", "Between cells, if detection fails.")]
+Decimal = Annotated[Text, option("--decimal", ".|,", "The decimal mark.")]
+Encoding = Annotated[Text, option("--encoding", "NAME", "Such as utf-8 or cp1252.")]
+Sheet = Annotated[Text, option("--sheet", "NAME", "The sheet of a workbook.")]
+Read = Annotated[Texts, option("--read", "NAME=VALUE", "Any key of [read] in a model file.")]
+
+Chains = Annotated[Count, option("--chains", "N", "[default: 4]")]
+Draws = Annotated[Count, option("--draws", "N", "Kept per chain. [default: 1000]")]
+Warmup = Annotated[Count, option("--warmup", "N", "Sweeps before the first draw. [default: 500]")]
+Thin = Annotated[Count, option("--thin", "N", "Sweeps per kept draw. [default: 1]")]
+Seed = Annotated[Count, option("--seed", "N", "[default: 1]")]
+Sampler = Annotated[Text, option("--sampler", "NAME", "collapsed (default), iwls, or a plugin.")]
+Jobs = Annotated[Count, option("--jobs", "N", "Local processes. [default: one per core]")]
+Scheduler = Annotated[Text, option("--scheduler", "ADDRESS", "Run on this Dask cluster.")]
+Quiet = Annotated[bool, flag("--quiet", "Show no progress.")]
+Format = Annotated[TableOrJson, typer.Option("--format", help="How to print the result.")]
