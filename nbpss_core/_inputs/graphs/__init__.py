@@ -1,0 +1,1 @@
+"""The sources of a graph, one kind to a module."""
