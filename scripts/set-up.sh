@@ -1,0 +1,57 @@
+#!/usr/bin/env bash
+# Usage: set-up.sh [EXTRAS]. Installs nbpss with those extras into .venv, unless that is done.
+# PYTHON chooses the interpreter of a new .venv.
+set -euo pipefail
+cd "$(dirname "${BASH_SOURCE[0]}")/.."
+extras=${1:-}
+
+find_python() {
+  local candidate
+  for candidate in ${PYTHON:-python3 python3.11 python3.12 python3.13 python}; do
+    if "$candidate" -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null; then
+      echo "$candidate"
+      return
+    fi
+  done
+  echo "nbpss needs Python 3.11 or newer. Install it, or set PYTHON to its path." >&2
+  return 1
+}
+
+find_suitesparse() {
+  local folder
+  for folder in "${SUITESPARSE_INCLUDE_DIR:-}" \
+    {"${CONDA_PREFIX:-/usr}",/usr,/usr/local,/opt/homebrew}/include{/suitesparse,}; do
+    if [[ -f $folder/cholmod.h ]]; then
+      echo "$folder"
+      return
+    fi
+  done
+}
+
+install() {
+  .venv/bin/python -m pip install --quiet --disable-pip-version-check -c constraints.txt "$@"
+}
+
+if ! .venv/bin/python -c 'import pip' 2>/dev/null; then
+  python=$(find_python)
+  "$python" -m venv --clear .venv
+fi
+
+# The folder is in the stamp because an editable install points to it.
+stamp=$({ pwd -P; cat pyproject.toml constraints.txt; } | cksum)
+if [[ $(cat ".venv/installed-$extras" 2>/dev/null) != "$stamp" ]]; then
+  echo "Installing nbpss into .venv, which takes a few minutes the first time." >&2
+  install --editable ".${extras:+[$extras]}"
+  echo "$stamp" > ".venv/installed-$extras"
+fi
+
+if ! .venv/bin/python -c 'import sksparse.cholmod' 2>/dev/null; then
+  headers=$(find_suitesparse)
+  if [[ -z $headers ]]; then
+    echo "Optional, for large maps: install SuiteSparse (apt-get install libsuitesparse-dev, or brew install suite-sparse) and run this again." >&2
+  elif ! SUITESPARSE_INCLUDE_DIR=$headers \
+    SUITESPARSE_LIBRARY_DIR=${SUITESPARSE_LIBRARY_DIR:-${headers%/include*}/lib} \
+    install scikit-sparse > .venv/scikit-sparse.log 2>&1; then
+    echo "scikit-sparse did not build (see .venv/scikit-sparse.log), so SciPy takes its place." >&2
+  fi
+fi
