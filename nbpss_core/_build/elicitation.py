@@ -86,7 +86,7 @@ def _extreme_rows(
     draw: Callable[[int, np.random.Generator], Floats],
     rng: np.random.Generator,
 ) -> sparse.csr_array:
-    """For a long, narrow basis, the rows at which trial effects peak; other rows add next to nothing.
+    """For a long, narrow basis, only the rows at which trial effects peak.
 
     Each trial's supremum is checked on the rows kept before it, and rows are added until a whole
     batch of trials loses under 0.1% on average.

@@ -47,7 +47,7 @@ class Prior:
 
 @attrs.frozen(eq=False)
 class Specification:
-    """A model without data. `predictors` and `links` hold every parameter, in the family's order."""
+    """A model without data. `predictors` and `links` hold every parameter, in order."""
 
     response: tuple[str, ...]
     family: Family

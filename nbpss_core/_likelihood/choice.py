@@ -24,7 +24,7 @@ _PROBE_ROWS = 512
 def make_likelihood(
     family: Family, links: Mapping[str, str], response: Response, probe: Floats | None = None
 ) -> FamilyLikelihood:
-    """`probe` holds plausible predictors, as parameters by rows; the density must be finite there."""
+    """`probe` holds predictors, as parameters by rows, at which the density must be finite."""
     rows, count = len(response.y), len(family.parameters)
     head = Eager(family, links, response.take(slice(_PROBE_ROWS)))
     near = _near(np.zeros((count, rows)) if probe is None else probe)

@@ -9,6 +9,7 @@ import attrs
 import numpy as np
 
 from nbpss_core._arrays import Floats
+from nbpss_core._likelihood.library import library_function
 from nbpss_core._likelihood.replay import Node
 
 
@@ -17,7 +18,7 @@ class Graph:
         self.nodes: list[Node] = []
         self.columns: list[Floats] = []
         self._places: dict[Node, int] = {}
-        self._column_places: dict[tuple[str, bytes], int] = {}
+        self._column_places: dict[bytes, int] = {}
 
     def add(self, operation: str, *arguments: Any) -> Expression:
         node = Node(operation, arguments)
@@ -31,10 +32,10 @@ class Graph:
         if isinstance(value, Expression):
             return value
         array = np.asarray(value)
-        if (array == array.flat[0]).all():
+        if array.size == 1 or (array == array.flat[0]).all():
             return self.add("number", float(array.flat[0]))
-        array = np.array(array, dtype=bool if array.dtype == bool else np.float64, order="C")
-        key = (array.dtype.str, hashlib.sha1(array.data, usedforsecurity=False).digest())
+        array = np.array(array, dtype=np.float64, order="C")
+        key = hashlib.sha1(array.data, usedforsecurity=False).digest()
         if key not in self._column_places:
             self._column_places[key] = len(self.columns)
             self.columns.append(array)
@@ -61,13 +62,16 @@ class Expression:
 
     def apply(self, function: str, *others: Any) -> Expression:
         places = [self.place, *(self.graph.constant(other).place for other in others)]
+        nodes = [self.graph.nodes[place] for place in places]
+        if all(node.operation == "number" for node in nodes):
+            with np.errstate(all="ignore"):
+                numbers = (np.float64(node.arguments[0]) for node in nodes)
+                return self.graph.constant(library_function(function)(*numbers))
         if function in ("add", "multiply"):
             places.sort()
         return self.graph.add(function, *places)
 
     def __neg__(self) -> Expression:
-        if self.number is not None:
-            return self.graph.constant(-self.number)
         return self.negated or self.apply("negative")
 
     def __abs__(self) -> Expression:
@@ -88,8 +92,6 @@ class Expression:
 
     def __mul__(self, other: Any) -> Expression:
         other = self.graph.constant(other)
-        if self.number is not None and other.number is not None:
-            return self.graph.constant(self.number * other.number)
         for first, second in ((self, other), (other, self)):
             if first.number in (1, -1):
                 return second if first.number == 1 else -second

@@ -1,16 +1,19 @@
-"""Recorded torch operations, replayed in NumPy. Neither torch nor the family is needed for that."""
+"""Recorded torch operations, replayed without torch or the family.
+
+Arithmetic, exp and log are fused into loops of machine code. SciPy and NumPy compute the other
+functions between those loops.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import special
 
 from nbpss_core._arrays import Floats
+from nbpss_core._likelihood.kernel import Kernel, Step
+from nbpss_core._likelihood.library import library_function
 from nbpss_core._likelihood.quantities import Quantity
-
-# Intermediate vectors of this length stay in the cache, and below malloc's mmap threshold.
-_CHUNK = 12_000
+from nbpss_core._likelihood.vectors import NATIVE
 
 
 class Node(NamedTuple):
@@ -20,35 +23,22 @@ class Node(NamedTuple):
     arguments: tuple[Any, ...]
 
 
-def _trigamma(x: Floats) -> Floats:
-    """A recurrence and an asymptotic series, many times faster than SciPy's zeta function."""
-    if not np.all(x > 0):
-        return special.zeta(2.0, x)
-    inverse = 1.0 / (x + 10.0)
-    square = inverse * inverse
-    series = -1 / 30 + square * (5 / 66 + square * (-691 / 2730 + square * 7 / 6))
-    series = 1 / 6 + square * (-1 / 30 + square * (1 / 42 + square * series))
-    total = inverse + square * (0.5 + inverse * series)
-    for shift in range(10):
-        total += 1.0 / np.square(x + shift)
-    return total
-
-
-_FUNCTIONS: dict[str, Callable[..., Any]] = {
-    "trigamma": _trigamma,
-    **{n: getattr(special, n) for n in ("gammaln", "digamma", "erf", "erfc", "erfcx", "log_ndtr")},
-}
 _LEAVES = ("eta", "column", "number")
 
 
-class _Program(NamedTuple):
-    """Slots start as `numbers`. Each step is (function, argument slots, result slot)."""
+class _Stage(NamedTuple):
+    """A function from the values of some nodes to those of others."""
 
-    numbers: list[Any]
-    predictors: list[tuple[int, int]]
-    columns: list[tuple[int, Floats]]
-    steps: list[tuple[Callable[..., Any], list[int], int]]
-    results: list[int]
+    function: Callable[[list[Any]], Sequence[Floats]]
+    inputs: list[int]
+    outputs: list[int]
+
+
+class _Program(NamedTuple):
+    constants: dict[int, Any]
+    predictors: dict[int, int]
+    stages: list[_Stage]
+    outputs: list[int]
 
 
 class Replay:
@@ -64,54 +54,80 @@ class Replay:
         return Replay, (self._nodes, self._columns, self._outputs)
 
     def evaluate(self, eta: Sequence[Floats], quantities: Sequence[Quantity]) -> list[Floats]:
+        """Shorter predictors than the data stand for its first rows."""
         key = tuple(quantities)
         if key not in self._programs:
             self._programs[key] = self._compile([self._outputs[quantity] for quantity in key])
-        program = self._programs[key]
-        rows = len(eta[0])
-        results = [np.empty(rows) for _ in key]
-        slots = list(program.numbers)
-        with np.errstate(all="ignore"):
-            for start in range(0, rows, _CHUNK):
-                chunk = slice(start, min(start + _CHUNK, rows))
-                for slot, k in program.predictors:
-                    slots[slot] = eta[k][chunk]
-                for slot, column in program.columns:
-                    slots[slot] = column[chunk]
-                for function, arguments, slot in program.steps:
-                    slots[slot] = function(*[slots[argument] for argument in arguments])
-                for result, slot in zip(results, program.results, strict=True):
-                    result[chunk] = slots[slot]
+        program, rows = self._programs[key], len(eta[0])
+        values = dict(program.constants)
+        for place, column in values.items():
+            if not isinstance(column, float) and len(column) != rows:
+                values[place] = _vector(column[:rows], rows)
+        for place, k in program.predictors.items():
+            values[place] = _vector(eta[k], rows)
+        for function, inputs, outputs in program.stages:
+            values.update(zip(outputs, function([values[place] for place in inputs]), strict=True))
+        results: list[Floats] = []
+        for position, place in enumerate(program.outputs):
+            shared = self._nodes[place].operation in _LEAVES or place in program.outputs[:position]
+            results.append(np.full(rows, values[place]) if shared else values[place])
         return results
 
     def _compile(self, outputs: list[int]) -> _Program:
-        """Only the steps that the outputs need. A slot is reused once its value is dead."""
-        last_use = dict.fromkeys(outputs, len(self._nodes))
+        """Only what the outputs need, in as few stages as the other functions allow."""
+        needed = set(outputs)
         for place in reversed(range(len(self._nodes))):
+            if place in needed and self._nodes[place].operation not in _LEAVES:
+                needed.update(self._nodes[place].arguments)
+        program = _Program({}, {}, [], outputs)
+        # Even levels are fused loops, and odd levels hold the other functions.
+        levels: dict[int, int] = {}
+        for place in sorted(needed):
             operation, arguments = self._nodes[place]
-            if place in last_use and operation not in _LEAVES:
-                for argument in arguments:
-                    last_use.setdefault(argument, place)
-        program = _Program([], [], [], [], [])
-        slot_of: dict[int, int] = {}
-        free: list[int] = []
-        for place in sorted(last_use):
-            operation, arguments = self._nodes[place]
-            if operation not in _LEAVES:
-                dead = {a for a in arguments if last_use[a] == place}
-                free += [slot_of[a] for a in dead if self._nodes[a].operation not in _LEAVES]
-            if operation in _LEAVES or not free:
-                slot = len(program.numbers)
-                program.numbers.append(arguments[0] if operation == "number" else None)
-            else:
-                slot = free.pop()
-            slot_of[place] = slot
             if operation == "eta":
-                program.predictors.append((slot, arguments[0]))
-            elif operation == "column":
-                program.columns.append((slot, self._columns[arguments[0]]))
-            elif operation != "number":
-                function = _FUNCTIONS.get(operation) or getattr(np, operation)
-                program.steps.append((function, [slot_of[a] for a in arguments], slot))
-        program.results.extend(slot_of[output] for output in outputs)
+                program.predictors[place] = arguments[0]
+            elif operation in _LEAVES:
+                number = operation == "number"
+                program.constants[place] = arguments[0] if number else self._columns[arguments[0]]
+            else:
+                level = max(levels.get(argument, 0) for argument in arguments)
+                levels[place] = level + (level % 2 == (operation in NATIVE))
+        for level in sorted(set(levels.values())):
+            places = [place for place in levels if levels[place] == level]
+            if level % 2:
+                program.stages.extend(self._library_call(place) for place in places)
+                continue
+            later = (self._nodes[place].arguments for place in levels if levels[place] > level)
+            program.stages.append(self._loop(places, set(outputs).union(*later)))
         return program
+
+    def _library_call(self, place: int) -> _Stage:
+        operation, arguments = self._nodes[place]
+        function = library_function(operation)
+
+        @np.errstate(all="ignore")
+        def call(values: list[Any]) -> list[Floats]:
+            return [np.asarray(function(*values), dtype=np.float64)]
+
+        return _Stage(call, list(arguments), [place])
+
+    def _loop(self, places: list[int], wanted: set[int]) -> _Stage:
+        nodes = self._nodes
+        outside = {a for place in places for a in nodes[place].arguments}.difference(places)
+        inputs = sorted(place for place in outside if nodes[place].operation != "number")
+        operand: dict[int, Any] = {place: nodes[place].arguments[0] for place in outside}
+        operand.update({place: position for position, place in enumerate(inputs + places)})
+        steps: list[Step] = [
+            (nodes[place].operation, tuple(operand[a] for a in nodes[place].arguments))
+            for place in places
+        ]
+        outputs = [place for place in places if place in wanted]
+        return _Stage(Kernel(len(inputs), steps, [operand[p] for p in outputs]), inputs, outputs)
+
+
+def _vector(values: Any, rows: int) -> Floats:
+    """Machine code trusts its inputs, so their type and length are settled here."""
+    vector = np.ascontiguousarray(values, dtype=np.float64)
+    if vector.shape != (rows,):
+        raise ValueError(f"Expected a vector of {rows} rows, not an array of shape {vector.shape}.")
+    return vector

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
-from nbpss_core._arrays import Floats, Ints
+from nbpss_core._arrays import Floats, Ints, totals_by
 from nbpss_core._linalg.cholesky import analyse
 
 # Added to a singular penalty, relative to its diagonal, so that a precision always factorises.
@@ -38,7 +38,7 @@ class Pattern:
 
     def values(self, matrix: sparse.csr_array) -> Floats:
         entries = matrix.tocoo()
-        return np.bincount(self._places(entries.row, entries.col), entries.data, len(self._keys))
+        return totals_by(self._places(entries.row, entries.col), entries.data, len(self._keys))
 
     def matrix(self, values: Floats) -> sparse.csr_array:
         union = self._union

@@ -21,6 +21,10 @@ def as_sparse(matrix: Any) -> sparse.csr_array:
     return sparse.csr_array(matrix, dtype=np.float64)
 
 
+def _as_index(index: Any) -> Ints:
+    return np.asarray(index, dtype=np.int32)
+
+
 @attrs.frozen(eq=False)
 class Unseen:
     """Rows whose coefficient the fit does not hold, so that prediction draws it from the prior.
@@ -42,7 +46,7 @@ class Design:
     """
 
     basis: sparse.csr_array = attrs.field(converter=as_sparse)
-    index: Ints = attrs.field(converter=lambda index: np.asarray(index, dtype=np.int32))
+    index: Ints = attrs.field(converter=_as_index)
     unseen: Unseen | None = attrs.field(default=None, kw_only=True)
 
     def matrix(self) -> sparse.csr_array:

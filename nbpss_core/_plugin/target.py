@@ -18,7 +18,8 @@ class Likelihood(Protocol):
     `eta` holds one vector for each parameter. Results are new arrays, and may hold NaN.
     """
 
-    rows: int
+    @property
+    def rows(self) -> int: ...
 
     def total(self, eta: Sequence[Floats]) -> float:
         """The log-likelihood."""

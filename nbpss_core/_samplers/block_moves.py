@@ -1,4 +1,4 @@
-"""Moves of one block at a time, with the exact likelihood. Each returns its acceptance probability."""
+"""Moves of one block at a time, with the exact likelihood. A result is an acceptance rate."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ import math
 import attrs
 import numpy as np
 
-from nbpss_core._arrays import Floats
+from nbpss_core._arrays import Floats, totals_by
 from nbpss_core._linalg.cholesky import NotPositiveDefinite
 from nbpss_core._linalg.gaussian import Gaussian
 from nbpss_core._samplers.position import Position
@@ -89,7 +89,7 @@ def separate_iwls_move(position: Position, j: int, name: str, rng: np.random.Gen
     stride = np.where(rng.random(size) < 0.9, 1.0, 0.2)
 
     def by_group(rows: Floats) -> Floats:
-        return np.bincount(owner, rows, size + 1)[:size]
+        return totals_by(owner, rows, size + 1)[:size]
 
     def local(own: Floats, eta: list[Floats]) -> tuple[Floats, Floats, Floats]:
         """Each coefficient's log posterior, and the mean and precision of its proposal."""

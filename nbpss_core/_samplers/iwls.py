@@ -73,7 +73,7 @@ class IWLSChain:
 
 
 def _updates(position: Position) -> list[tuple[str, tuple[int, ...]]]:
-    """Each block by itself, but the intercept and the single coefficients of a predictor together."""
+    """Each block by itself, but a predictor's intercept and single coefficients together."""
     blocks = position.target.blocks
     updates = []
     for parameter, members in zip(position.target.parameters, position.layout.members, strict=True):

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import attrs
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 
 from nbpss_core._arrays import Floats
 from nbpss_core._linalg import cholesky
@@ -54,19 +54,19 @@ class Layout:
         return System(members, [self.blocks[j] for j in members])
 
     def _root(self, j: int) -> tuple[Floats, Floats]:
-        """T and its left inverse: beta = T theta meets the constraints, and theta ~ N(0, tau^2 I)."""
+        """T and its left inverse: beta = T theta has the block's prior if theta ~ N(0, tau^2 I)."""
         root = prior_root(self.blocks[j].penalty, self.blocks[j].constraints)
-        return root, np.linalg.pinv(root)
+        return root, linalg.pinv(root)
 
     def _is_separable(self, j: int) -> bool:
-        """Whether the block's coefficients are independent given the rest, as random effects are."""
+        """Whether the coefficients are independent given the rest, as random effects are."""
         block = self.blocks[j]
         diagonal = block.penalty.count_nonzero() == np.count_nonzero(block.penalty.diagonal())
         one_per_row = np.diff(block.design.basis.indptr).max() <= 1
         return bool(1 < block.size == block.rank and diagonal and one_per_row)
 
     def _level_system(self, j: int, parent: int) -> System | None:
-        """Block j as a regression for the coefficients of `parent`, if it is constant in its groups."""
+        """Block j as a regression for the coefficients of `parent`, if constant in its groups."""
         above, block = self.blocks[parent], self.blocks[j]
         if above.prior is None or not self.is_separable(parent):
             return None
@@ -102,7 +102,7 @@ class Layout:
         blocks = [self.blocks[j] for j in members]
         if sum(block.size for block in blocks) <= _LARGEST_CROSSED_SYSTEM:
             return True
-        reach = abs(self._predictor(members).distinct_rows().basis)
+        reach = abs(self.predictor(members).distinct_rows().basis)
         gram = sparse.csr_array(reach.T @ reach)
         if gram.nnz > len(blocks) ** 2 * max(block.size for block in blocks):
             return False

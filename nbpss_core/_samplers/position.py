@@ -17,7 +17,7 @@ from nbpss_core._samplers.variances import Variances
 
 
 class Position:
-    """The state, with its predictors and log-likelihood cached. Predictors never change in place."""
+    """The state, with predictors and log-likelihood cached. Predictors never change in place."""
 
     def __init__(self, target: Target, coefficients: Floats, tau2: Floats, delta: Bools) -> None:
         self.target = target

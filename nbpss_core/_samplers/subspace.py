@@ -45,7 +45,7 @@ class Subspace:
         self._predictors = {}
         for k in self.parameters:
             moving = [j for j in members if layout.blocks[j].parameter == k]
-            predictor = layout.predictor(tuple(sorted(moving + [*sum(layout.sparse[k], ())])))
+            predictor = layout.predictor(tuple(sorted([*moving, *sum(layout.sparse[k], ())])))
             self._predictors[k] = predictor, places_in(self.columns, predictor.columns)
 
     def coordinates(self, coefficients: Floats) -> Floats:
@@ -82,8 +82,8 @@ class Subspace:
 class Projection:
     """A quadratic as seen along V = [T; G].
 
-    `hessian` is V'HV, made positive definite, and `coupling` is HV in the quadratic's small and then
-    its large columns. `follower_penalties` holds G'KG for each follower block.
+    `hessian` is V'HV, made positive definite, and `coupling` is HV in the quadratic's small and
+    then its large columns. `follower_penalties` holds G'KG for each follower block.
     """
 
     subspace: Subspace

@@ -1,4 +1,4 @@
-"""Blocks of one predictor that are solved together: precision B'WB + K / tau^2, given A beta = 0."""
+"""Blocks of one predictor that are solved together, with precision B'WB + K / tau^2."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from nbpss_core._arrays import Floats
+from nbpss_core._arrays import Floats, totals_by
 from nbpss_core._linalg.cholesky import DenseFactor
 from nbpss_core._linalg.gaussian import Gaussian
 from nbpss_core._linalg.pattern import Pattern, ridge
@@ -82,7 +82,7 @@ class System:
         if self._pattern is None:
             gram = self.predictor.cross(safeguarded(weights), self.predictor)
         else:
-            totals = np.bincount(self._rows.index, weights, self._rows.basis.shape[0])
+            totals = totals_by(self._rows.index, weights, self._rows.basis.shape[0])
             gram = self._gram_map @ safeguarded(totals)
         return gram + CURVATURE_FLOOR * self._identity
 

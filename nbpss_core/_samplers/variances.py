@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from nbpss_core._arrays import Bools, Floats
+from nbpss_core._arrays import Bools, Floats, totals_by
 from nbpss_core._plugin.target import InverseGamma, SpikeAndSlab, Target
 from nbpss_core._samplers.gig import draw_log_gig
 
@@ -34,13 +34,13 @@ class Variances:
         )
         self.group = np.array([getattr(prior, "group", 0) for prior in priors])
         self.selected = np.flatnonzero(self.kind == SELECTED)
-        self.group_sizes = np.bincount(self.group, self.kind == SELECTED)
+        self.group_sizes = totals_by(self.group, self.kind == SELECTED)
         self.omega = target.omega
         self._blocks = target.blocks
 
     def included(self, delta: Bools) -> Floats:
         """The number of included effects in each group."""
-        return np.bincount(self.group, delta)
+        return totals_by(self.group, delta)
 
     def prior_log_odds(self, j: Any, delta: Bools) -> Any:
         """Of delta_j = 1 given the other indicators, with omega integrated out."""

@@ -1,4 +1,4 @@
-"""The NumPy replay must equal torch, and give way to torch wherever it cannot."""
+"""The replay must equal torch, and give way to torch wherever it cannot."""
 
 import pickle
 
@@ -12,11 +12,12 @@ import nbpss_core as nb
 from nbpss_core._likelihood import operations
 from nbpss_core._likelihood.choice import make_likelihood
 from nbpss_core._likelihood.eager import Eager
-from nbpss_core._likelihood.replay import Replay, _trigamma
+from nbpss_core._likelihood.library import library_function
+from nbpss_core._likelihood.replay import Replay
 from nbpss_core._likelihood.response import Response
 from nbpss_core._plugin.links import LINKS
 
-ROWS = 30_000  # several chunks
+ROWS = 3001
 
 
 def family_of(function, links=("identity", "log"), **members):
@@ -130,7 +131,7 @@ def test_working_weights_without_curvature():
 
 def test_trigamma_against_scipy():
     x = np.geomspace(1e-8, 1e12, 400)
-    np.testing.assert_allclose(_trigamma(x), special.polygamma(1, x), rtol=1e-13)
+    np.testing.assert_allclose(library_function("trigamma")(x), special.polygamma(1, x), rtol=1e-13)
 
 
 def test_a_density_that_sums_its_rows_is_refused():

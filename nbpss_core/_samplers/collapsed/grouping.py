@@ -6,17 +6,18 @@ from collections.abc import Sequence
 from nbpss_core._samplers.collapsed.surrogate import Surrogate
 from nbpss_core._samplers.layout import Layout
 
-# The cost of a move is cubic in its number of coefficients.
-_LARGEST_PART = 400
+# The cost of a move is cubic in its coefficients. With few, it is mostly the pass over the data.
+_LARGEST_PART, _SMALL_PART = 400, 160
 
 
 def clusters(layout: Layout, surrogate: Surrogate) -> list[list[int]]:
-    """Parameters whose predictors depend strongly on each other, as far as the size allows."""
+    """Parameters whose predictors are small, or depend strongly on each other."""
     found: list[list[int]] = []
     for k in (k for k, members in enumerate(layout.dense) if members):
         for cluster in found:
-            fits = _rank(layout, members_of(layout, [*cluster, k])) <= _LARGEST_PART
-            if fits and any(surrogate.coupled(k, other) for other in cluster):
+            coupled = any(surrogate.coupled(k, other) for other in cluster)
+            largest = _LARGEST_PART if coupled else _SMALL_PART
+            if _rank(layout, members_of(layout, [*cluster, k])) <= largest:
                 cluster.append(k)
                 break
         else:

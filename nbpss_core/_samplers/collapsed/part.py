@@ -59,7 +59,7 @@ class Tuning:
 
 
 class Part(abc.ABC, Generic[Local]):
-    """`Local` is a quadratic in the part's own coordinates, which depends only on all the others."""
+    """`Local` is a quadratic in the part's own coordinates. It depends only on the others."""
 
     def __init__(self, position: Position, surrogate: Surrogate, tuning: Tuning, name: str) -> None:
         self.position, self.surrogate, self.tuning, self.name = position, surrogate, tuning, name

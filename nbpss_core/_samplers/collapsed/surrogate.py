@@ -18,7 +18,7 @@ _STRONG_COUPLING = 0.3
 class Surrogate:
     """A quadratic over all predictors, with what else the draws showed.
 
-    `tau2` are typical variances. `information` is the sum over rows of the weights, for each pair of
+    `tau2` are typical variances. `information` is the sum of the rows' weights, for each pair of
     predictors. `is_gaussian[k]` says that the log-likelihood is quadratic in predictor k.
     """
 

@@ -15,7 +15,7 @@ import numpy as np
 from nbpss_core._arrays import Bools, Floats, Ints
 from nbpss_core._linalg.cholesky import NotPositiveDefinite
 from nbpss_core._linalg.compiled import compiled
-from nbpss_core._samplers.collapsed.lapack import dpotrf, dsyrk, dsytrd, dtrsm
+from nbpss_core._samplers.collapsed.lapack import eliminate, new_arguments, tridiagonalise
 from nbpss_core._samplers.variances import (
     FLAT,
     INVERSE_GAMMA,
@@ -27,9 +27,6 @@ from nbpss_core._samplers.variances import (
 # A slice sampler needs no tuning: its window spans spike and slab, and shrinks to fit.
 _SLICES, _WINDOW, _MOST_SHRINKS = 3, 24.0, 16
 _UNIFORMS = _SLICES * (_MOST_SHRINKS + 2) + 1
-_LOWER, _RIGHT, _TRANSPOSED, _PLAIN = range(4)
-_LETTERS = np.frombuffer(b"LRTN", dtype=np.uint8).copy()
-_SCALARS = np.array([1.0, -1.0])
 
 _log_beta_prime = compiled(log_beta_prime)
 
@@ -44,7 +41,7 @@ class VarianceTree:
         self._nodes = np.array(nodes)
         self._matrices = np.empty(space)
         self._scratch = np.empty((4, starts[-1] + 1))
-        self._integers = np.zeros(8, dtype=np.int32)
+        self._arguments = new_arguments()
         self._stack = np.zeros((len(members) + 1, 4), dtype=np.int64)
         omega, own = variances.omega, (variances.a, np.log(2.0 * variances.b), np.log(variances.r))
         self._priors = np.column_stack([*own, variances.b, variances.group_sizes[variances.group]])
@@ -69,9 +66,7 @@ class VarianceTree:
             self._stack,
             self._matrices,
             self._scratch,
-            self._integers,
-            _LETTERS,
-            _SCALARS,
+            self._arguments,
             self._members,
             self._starts,
             np.concatenate(([0], np.cumsum(visit))),
@@ -110,9 +105,7 @@ def _walk(
     stack: Ints,
     matrices: Floats,
     scratch: Floats,
-    integers: Ints,
-    letters: Ints,
-    scalars: Floats,
+    arguments: Ints,
     members: Ints,
     starts: Ints,
     visits_before: Ints,
@@ -126,40 +119,16 @@ def _walk(
     uniforms: Floats,
 ) -> bool:
     """Depth first. A stack row is a node, its halves done, and its matrix's offset and stride."""
-    memory, number, letter = matrices.ctypes.data, integers.ctypes.data, letters.ctypes.data
-    one, eight, four = scalars.ctypes.data, np.uintp(8), np.uintp(4)
-    lower, right = letter + np.uintp(_LOWER), letter + np.uintp(_RIGHT)
-    transposed, plain = letter + np.uintp(_TRANSPOSED), letter + np.uintp(_PLAIN)
-    first_int, second_int = number, number + four
-    stride_int, status_int = second_int + four, second_int + four + four
     depth = 0
     stack[0, 0], stack[0, 1], stack[0, 2], stack[0, 3] = 0, 0, 0, starts[-1] + 1
     while depth >= 0:
-        node, done, source, stride = (
-            stack[depth, 0],
-            stack[depth, 1],
-            stack[depth, 2],
-            stack[depth, 3],
-        )
+        node, done = stack[depth, 0], stack[depth, 1]
+        source, stride = stack[depth, 2], stack[depth, 3]
         first, middle, last = nodes[node, 0], nodes[node, 1], nodes[node, 2]
         size = starts[last] - starts[first]
         if last - first == 1:
-            # With the linear term put first, tridiagonalising turns it into a multiple of e1.
-            bordered = scratch[3]
-            for c in range(size):
-                bordered[c] = matrices[source + c * stride + size]
-            for c in range(size - 1, -1, -1):
-                for r in range(size - 1, c - 1, -1):
-                    matrices[source + (c + 1) * stride + r + 1] = matrices[source + c * stride + r]
-            for c in range(size):
-                matrices[source + c + 1] = bordered[c]
-            integers[0], integers[1], integers[2] = size + 1, size + 1, stride
-            address = memory + np.uintp(source) * eight
-            diagonal, beside = scratch[0].ctypes.data, scratch[1].ctypes.data
-            reflectors, work = scratch[2].ctypes.data, bordered.ctypes.data
-            dsytrd(
-                lower, first_int, address, stride_int, diagonal, beside, reflectors, work, second_int, status_int
-            )  # fmt: skip
+            _put_border_first(matrices, source, size, stride, scratch[3])
+            tridiagonalise(matrices, source, size + 1, stride, scratch, arguments)
             j = members[first]
             others = included[group[j]] - delta[j]
             odds = omega[2]
@@ -172,9 +141,7 @@ def _walk(
                 return False
             tau2[j], delta[j] = math.exp(log_tau2), uniforms[first, _UNIFORMS - 1] < chance
             included[group[j]] = others + delta[j]
-            depth -= 1
-            continue
-        if done == 2:
+        if last - first == 1 or done == 2:
             depth -= 1
             continue
         stack[depth, 1] = done + 1
@@ -182,54 +149,52 @@ def _walk(
         kept_first, kept_last = (first, middle) if keep_left else (middle, last)
         if visits_before[kept_last] == visits_before[kept_first]:
             continue
-        # Copy the matrix with the other half first, add that half's prior, and eliminate it.
-        target, width = nodes[node, 5], size + 1
-        kept = starts[kept_last] - starts[kept_first]
-        gone = size - kept
-        turn = kept if keep_left else 0
-        for c in range(size):
-            old = c + turn if c + turn < size else c + turn - size
-            column, new = source + old * stride, target + c * width
-            wrapped = c + turn >= size
-            for r in range(c, size if wrapped else size - turn):
-                matrices[new + r] = matrices[column + old + r - c]
-            if not wrapped:
-                for r in range(turn):
-                    matrices[new + size - turn + r] = matrices[source + r * stride + old]
-            matrices[new + size] = matrices[column + size]
-        matrices[target + size * width + size] = 0.0
         gone_first, gone_last = (middle, last) if keep_left else (first, middle)
+        target, gone = nodes[node, 5], starts[gone_last] - starts[gone_first]
+        _copy_rotated(matrices, source, stride, target, size, starts[gone_first] - starts[first])
         for block in range(gone_first, gone_last):
             if kind[members[block]] != FLAT:
                 for c in range(starts[block], starts[block + 1]):
-                    place = c - starts[gone_first]
-                    matrices[target + place * width + place] += 1.0 / tau2[members[block]]
-        integers[0], integers[1], integers[2] = gone, kept + 1, width
-        corner = target + gone * width + gone
-        top = memory + np.uintp(target) * eight
-        below, rest = top + np.uintp(gone) * eight, memory + np.uintp(corner) * eight
-        dpotrf(lower, first_int, top, stride_int, status_int)
-        if integers[3] != 0:
+                    place = target + (c - starts[gone_first]) * (size + 2)
+                    matrices[place] += 1.0 / tau2[members[block]]
+        if not eliminate(matrices, target, size + 1, gone, arguments):
             return False
-        dtrsm(
-            right, lower, transposed, plain, second_int, first_int, one, top, stride_int, below, stride_int
-        )  # fmt: skip
-        dsyrk(
-            lower,
-            plain,
-            second_int,
-            first_int,
-            one + eight,
-            below,
-            stride_int,
-            one,
-            rest,
-            stride_int,
-        )
         depth += 1
-        child = nodes[node, 3] if keep_left else nodes[node, 4]
-        stack[depth, 0], stack[depth, 1], stack[depth, 2], stack[depth, 3] = child, 0, corner, width
+        stack[depth, 0], stack[depth, 1] = nodes[node, 3 if keep_left else 4], 0
+        stack[depth, 2], stack[depth, 3] = target + gone * (size + 2), size + 1
     return True
+
+
+@compiled
+def _copy_rotated(
+    matrices: Floats, source: int, stride: int, target: int, size: int, turn: int
+) -> None:
+    """Copy a bordered matrix so that its row and column `turn` come first."""
+    for c in range(size):
+        wrapped = c + turn >= size
+        old = c + turn - size if wrapped else c + turn
+        column, new = matrices[source + old * stride + old :], matrices[target + c * (size + 2) :]
+        for r in range(turn - old if wrapped else size - old):
+            new[r] = column[r]
+        if not wrapped:
+            for r in range(turn):
+                new[size - old + r] = matrices[source + r * stride + old]
+        new[size - c] = column[size - old]
+    matrices[target + size * (size + 2)] = 0.0
+
+
+@compiled
+def _put_border_first(
+    matrices: Floats, source: int, size: int, stride: int, border: Floats
+) -> None:
+    """Tridiagonalising then turns the linear term into a multiple of the first unit vector."""
+    for c in range(size):
+        border[c] = matrices[source + c * stride + size]
+    for c in range(size - 1, -1, -1):
+        for r in range(c, size):
+            matrices[source + (c + 1) * stride + r + 1] = matrices[source + c * stride + r]
+    for c in range(size):
+        matrices[source + c + 1] = border[c]
 
 
 @compiled
