@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import attrs
@@ -19,11 +20,18 @@ if TYPE_CHECKING:
     from nbpss_core import Graph, Table
 
 
+def _plain(regions: Any) -> Any:
+    """Labels as a list, which a saved fit keeps."""
+    if hasattr(regions, "tolist"):
+        return regions.tolist()
+    return list(regions) if isinstance(regions, range) else regions
+
+
 @attrs.frozen
 class MRF(TermOptions):
     """A coefficient for every region of a map, each close to those of its neighbours.
 
-    `graph` and `regions` are the arguments of nbpss_core.read_graph. The coefficients sum to zero
+    `graph`, `regions` and `encoding` go to nbpss_core.read_graph. The coefficients sum to zero
     within each connected part of the map, and a region without neighbours is N(0, tau^2).
     """
 
@@ -31,7 +39,13 @@ class MRF(TermOptions):
 
     region: str = attrs.field(validator=column_name)
     graph: Any = attrs.field(metadata={"path": True})
-    regions: Any = attrs.field(default=None, kw_only=True)
+    regions: Any = attrs.field(default=None, kw_only=True, converter=_plain)
+    encoding: str | None = attrs.field(default=None, kw_only=True)
+
+    @classmethod
+    def example(cls) -> tuple[MRF, Grid]:
+        graph = {"a": ["b"], "b": ["a", "c"], "c": ["b"], "d": ["e"], "e": ["d"], "island": []}
+        return cls("region", graph), {"region": ["a", "c", "d", "island"] * 10}
 
     @property
     def columns(self) -> list[str]:
@@ -39,11 +53,10 @@ class MRF(TermOptions):
 
     def learn(self, data: Table) -> State:
         if self.graph is None:
-            raise InputError(
-                f'mrf({self.region}) needs a map, such as graph="map.gra". A saved fit does not '
-                "keep a graph that was given as an object, so give it again to refit."
-            )
-        graph = nbpss_core.read_graph(self.graph, regions=self.regions)
+            raise InputError(f'mrf({self.region}) needs a map, such as graph="map.gra".')
+        graph = nbpss_core.read_graph(
+            self.graph, regions=self.regions, column=self.region, encoding=self.encoding
+        )
         self._positions(data, graph.regions)
         varying_levels(data, self.region)
         edges = sparse.triu(graph.adjacency, k=1, format="coo")
@@ -57,9 +70,7 @@ class MRF(TermOptions):
         from scipy.sparse.csgraph import connected_components
 
         size = len(state["regions"])
-        first, second = np.asarray(state["edges"], dtype=np.int32).reshape(-1, 2).T
-        upper = sparse.csr_array((np.ones(len(first)), (first, second)), shape=(size, size))
-        adjacency = upper + upper.T
+        adjacency = _adjacency(state)
         neighbours = adjacency.sum(axis=1)
         penalty = sparse.diags_array(np.maximum(neighbours, 1)) - adjacency
         linked = np.flatnonzero(neighbours)
@@ -85,6 +96,16 @@ class MRF(TermOptions):
                 found.setdefault(state["regions"][owner], []).append(ring)
         return found
 
+    def restored(self, state: State) -> MRF:
+        """The effect with the map of the state, if a saved fit lost its own or its file is gone."""
+        is_path = isinstance(self.graph, str | os.PathLike)
+        if os.path.isfile(self.graph) if is_path else self.graph is not None:
+            return self
+        graph = nbpss_core.Graph(
+            state["regions"], _adjacency(state), self.boundaries(state) or None
+        )
+        return attrs.evolve(self, graph=graph, regions=None, encoding=None)
+
     def _positions(self, data: Table, regions: list[str]) -> Ints:
         positions = data.positions(self.region, regions)
         if (positions < 0).any():
@@ -95,6 +116,13 @@ class MRF(TermOptions):
                 "labels, add the regions to the map, or remove those rows."
             )
         return positions
+
+
+def _adjacency(state: State) -> sparse.csr_array:
+    size = len(state["regions"])
+    first, second = state["edges"].T
+    upper = sparse.csr_array((np.ones(len(first)), (first, second)), shape=(size, size))
+    return upper + upper.T
 
 
 def _packed_boundaries(graph: Graph) -> State | None:

@@ -18,7 +18,7 @@ from nbpss_effects._auto import Auto
 from nbpss_effects._fields import column_name, term_options
 from nbpss_effects._groups import by_group, one_row_per_group
 from nbpss_effects._random import RandomEffect
-from nbpss_effects._types import Floats, State
+from nbpss_effects._types import Floats, Grid, State
 
 if TYPE_CHECKING:
     from nbpss_core import Table
@@ -56,6 +56,12 @@ class Multilevel(TermOptions):
     def __attrs_post_init__(self) -> None:
         if not self.select and (self.alpha or self.c or self.r is not None):
             raise InputError("alpha, c and r have no meaning with select=False. Remove them.")
+
+    @classmethod
+    def example(cls) -> tuple[Multilevel, Grid]:
+        group = np.arange(120) % 24
+        data = {"g": group, "z": np.sin(group), "h": group // 4, "w": np.cos(group // 4)}
+        return cls("g", "s(z) + multilevel(h, w)"), data
 
     @property
     def columns(self) -> list[str]:
@@ -109,6 +115,13 @@ class Multilevel(TermOptions):
             if hasattr(effect, "boundaries") and list(effect.columns) == [self.group]:
                 return dict(effect.boundaries(own))
         return {}
+
+    def restored(self, state: State) -> Multilevel:
+        inner = [
+            effect.restored(own) if hasattr(effect, "restored") else effect
+            for effect, own in self._inner_terms(state)
+        ]
+        return attrs.evolve(self, inner=inner)
 
     def keeping(self, state: State, kept: Collection[int]) -> Effect | None:
         inner, start = [], 1
