@@ -15,10 +15,13 @@ from nbpss_core._inputs.labels import tidy
 from nbpss_core._inputs.read_options import WHITESPACE
 
 HEAD_RECORDS = 200
+LAST_ROWS = 12
 NO_DELIMITER = "\x1f"  # for a single column
 _DELIMITERS = ("\t", ";", "|", ",", WHITESPACE)
 _DECLARATION = re.compile(r'"?sep=(.)"?[,;\t]*\n', re.IGNORECASE)
 _NUMBER = re.compile(r"[-+\u2212]?[.,]?[0-9][0-9.,]*+(?:[eE][-+]?[0-9]+)?")
+_TOTAL = re.compile(r"(?:(?:grand )?totals?|sum|summe|gesamt|insgesamt):?", re.IGNORECASE)
+_NOTE = re.compile(r"[#*(]|[^\W\d]+: |(?:\S+ ){3}")
 _QUOTED_OR_GAP = re.compile(r'("[^"\n]*")|[ \t\xa0]+')
 
 
@@ -140,8 +143,7 @@ def is_number(cell: str) -> bool:
 
 def usual_width(records: Sequence[Record]) -> int:
     widths = Counter(len(record.cells) for record in records if len(record.cells) > 1)
-    latest_first = sorted(widths, key=lambda width: (widths[width], width))
-    return latest_first[-1] if widths else 1
+    return max(widths, key=lambda width: (widths[width], width), default=1)
 
 
 def find_header(records: list[Record], line: int | None) -> int:
@@ -192,4 +194,24 @@ def _is_title(record: Record, below: Record, rest: list[Record]) -> bool:
         return False
     apart = below.line > record.line + 1 or record.is_comment
     all_words = not any(map(is_number, below.cells))
-    return all_words and (apart or record.filled != below.filled and record.extent != 0)
+    misfit = record.filled < below.filled or record.extent > len(below.cells)
+    return all_words and (apart or misfit)
+
+
+def footer_length(rows: list[list[str]]) -> int:
+    """How many of a table's last `rows` are totals or notes."""
+    count = 0
+    while count < len(rows) - 2:
+        row, above = rows[-1 - count], rows[: -1 - count]
+        position, opening = next(((k, cell) for k, cell in enumerate(row) if cell), (0, ""))
+        column = [other[position] for other in above]
+        is_total = _TOTAL.fullmatch(opening) and opening not in column
+        is_note = len(row) > 2 and not any(row[1:]) and _NOTE.match(opening)
+        if not (is_total or is_note):
+            break
+        count += 1
+    return count
+
+
+def footer_note(place: str, row: list[str]) -> str:
+    return f"{place} ({' '.join(filter(None, row))[:60]!r}) was left out as a total or a note."

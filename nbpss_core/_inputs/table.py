@@ -2,69 +2,231 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import os
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from nbpss_core._arrays import Floats, Ints
-from nbpss_core._errors import InputError, unknown_name
+from nbpss_core._arrays import Bools, Floats, Ints
+from nbpss_core._errors import InputError, listed
+from nbpss_core._inputs.cells import distinct_cells
+from nbpss_core._inputs.column import Column
+from nbpss_core._inputs.frames import memory_sheet
+from nbpss_core._inputs.labels import match_labels, meaning
+from nbpss_core._inputs.read_options import read_options
+from nbpss_core._inputs.sheet import Sheet, frame_sheet
+from nbpss_core._inputs.spellings import DOUBTFUL_LEVELS
+from nbpss_core._inputs.table_files import file_sheet
 
 
 class Table:
-    """Named columns of equal length. Each reader raises InputError for cells that do not fit."""
+    """Named columns of equal length. Each reader raises InputError for cells that do not fit.
+
+    Table(frame) takes the frame's types at their word: text is text, whatever it spells.
+    """
 
     def __init__(self, frame: pd.DataFrame) -> None:
-        self._frame = frame
+        if not isinstance(frame, pd.DataFrame):
+            raise InputError(f"Table needs a pandas frame, not {type(frame).__name__}.")
+        self._open(frame_sheet(frame, None), None)
+
+    def _open(self, sheet: Sheet, rows: Ints | None) -> Table:
+        self._sheet = sheet
+        self._rows: Any = slice(None) if rows is None else rows
+        self._length = sheet.length if rows is None else len(rows)
+        self._levels: dict[str, tuple[list[str], Ints]] = {}
+        return self
 
     def __len__(self) -> int:
-        return len(self._frame)
+        return self._length
+
+    def __contains__(self, name: object) -> bool:
+        return isinstance(name, str) and bool(self._sheet.matches(name))
+
+    def __repr__(self) -> str:
+        return f"<Table of {len(self):,} rows: {listed(self.columns)}>"
 
     @property
     def columns(self) -> list[str]:
-        return list(self._frame.columns)
+        return list(self._sheet.names)
+
+    def missing(self, name: str) -> Bools:
+        """Which rows have no value."""
+        return self._sheet.named(name).missing[self._rows].copy()
 
     def is_numeric(self, name: str) -> bool:
-        """Whether a column holds numbers. Numbers mixed with stray words are an error."""
-        return pd.api.types.is_numeric_dtype(self._column(name))
+        """Whether a column holds numbers. Dates, and numbers with stray words, are an error."""
+        column = self._sheet.named(name)
+        if column.doubt:
+            raise InputError(column.doubt)
+        return column.labels is None
 
     def numbers(self, name: str) -> Floats:
         """A column as finite floats."""
-        if not self.is_numeric(name):
-            raise InputError(f"Column {name!r} must hold numbers.")
-        return self._column(name).to_numpy(dtype=np.float64)
+        if self.is_numeric(name):
+            return self._complete(name).values[self._rows].astype(np.float64)
+        labels, codes = self.levels(name)
+        values = [meaning(label) for label in labels]
+        words = np.array([isinstance(value, str) for value in values], dtype=bool)
+        if words.any():
+            row = int(np.argmax(words[codes]))
+            raise InputError(
+                f"Column {name!r} must hold numbers, but holds text such as "
+                f"{labels[codes[row]][:60]!r} ({self._place(row)}). Recode it as numbers"
+                + (", 0 and 1." if len(labels) == 2 else ", or use it as a factor.")
+            )
+        return self._finite(name, np.array([float(value) for value in values])[codes])
 
     def levels(self, name: str) -> tuple[list[str], Ints]:
         """The values that occur, as text in sorted order, and each row's position among them."""
-        codes, values = pd.factorize(self._column(name), sort=True)
-        return [str(value) for value in values], codes
+        if name not in self._levels:
+            self._levels[name] = self._complete(name).levels(self._rows)
+        labels, codes = self._levels[name]
+        return list(labels), codes.copy()
 
     def positions(self, name: str, levels: Sequence[str]) -> Ints:
         """Each row's position in `levels`, or -1. 1001, 1001.0 and "01001" match if unambiguous."""
-        found, codes = self.levels(name)
-        return pd.Index(levels).get_indexer(pd.Index(found))[codes]
+        column = self._sheet.named(name)
+        labels, codes = self.levels(name)
+        try:
+            if column.spelling is None:
+                return match_labels(labels, levels, spelt=column.labels is not None)[codes]
+            # Other rows decided that these cells are numbers, which must not change the answer.
+            texts, spelt = distinct_cells(self._spelling(column))
+            found = match_labels(texts, levels)[spelt]
+            unmatched = found < 0
+            if unmatched.any():  # such as 1,5 for the level 1.5
+                left, inverse = np.unique(codes[unmatched], return_inverse=True)
+                found[unmatched] = match_labels([labels[k] for k in left], levels)[inverse]
+            return found
+        except InputError as error:
+            raise InputError(f"In column {name!r}: {error}") from None
 
     def take(self, rows: Any) -> Table:
         """The rows that an index array, a mask or a slice names."""
-        return Table(self._frame.iloc[rows])
-
-    def to_frame(self) -> pd.DataFrame:
-        return self._frame
+        if not isinstance(rows, slice):
+            rows = np.asarray(rows) if len(rows) else np.zeros(0, dtype=np.intp)
+        if not isinstance(self._rows, slice):
+            return table_of(self._sheet, self._rows[rows])
+        if isinstance(rows, slice):
+            return table_of(self._sheet, np.arange(*rows.indices(len(self))))
+        return table_of(self._sheet, np.arange(len(self))[rows])
 
     def _column(self, name: str) -> pd.Series:
-        if name not in self._frame:
-            raise unknown_name("column", name, self.columns)
-        return self._frame[name]
+        return pd.Series(self._sheet.named(name).cells(self._rows))
+
+    def to_frame(self) -> pd.DataFrame:
+        """The cleaned columns, as floats, integers and text."""
+        names = self._sheet.names
+        cells = {k: self._sheet.column(k).cells(self._rows) for k in range(len(names))}
+        return pd.DataFrame(cells, index=pd.RangeIndex(len(self))).set_axis(names, axis=1)
+
+    def _spelling(self, column: Column) -> Any:
+        if isinstance(self._rows, slice):
+            return column.spelling
+        # Taking from a chunked array joins all its chunks first, so cut it down beforehand.
+        low, high = self._rows.min(initial=self._sheet.length), self._rows.max(initial=0)
+        return column.spelling[low : high + 1].take(self._rows - low)
+
+    def _complete(self, name: str) -> Column:
+        column = self._sheet.named(name)
+        if column.missing[self._rows].any():
+            raise InputError(f"{self._gaps([name])} Fill them in, or remove those rows.")
+        if column.values.dtype.kind == "f":
+            self._finite(name, column.values[self._rows])
+        return column
+
+    def _finite(self, name: str, values: Floats) -> Floats:
+        infinite = np.flatnonzero(np.isinf(values))
+        if len(infinite):
+            raise InputError(
+                f"Column {name!r} has {len(infinite):,} infinite value(s), first "
+                f"{values[infinite[0]]} ({self._place(infinite[0])}). They often come from log(0) "
+                "or a division by zero. Correct them, or make them missing."
+            )
+        return values
+
+    def _gaps(self, names: Sequence[str]) -> str:
+        counts = []
+        for name in names:
+            rows = np.flatnonzero(self.missing(name))
+            if len(rows):
+                counts.append(f"{name!r} ({len(rows):,}, first in {self._place(rows[0])})")
+        return f"The data have missing values in {listed(counts)}.{self._spelt_gaps(names)}"
+
+    def _spelt_gaps(self, names: Sequence[str]) -> str:
+        for name in names:
+            column = self._sheet.named(name)
+            if column.labels and column.spelt_missing:
+                return (
+                    f" In {name!r}, {listed(map(repr, column.spelt_missing))} counts as missing; "
+                    "if it is a level, set the read option na_values = [] or make the column "
+                    "categorical."
+                )
+        return ""
+
+    def _place(self, row: Any) -> str:
+        return self._sheet.places.of(int(row if isinstance(self._rows, slice) else self._rows[row]))
 
 
-def as_table(data: Any) -> Table:
-    """A Table from a path, a pandas or polars frame, or a mapping of arrays."""
+def table_of(sheet: Sheet, rows: Ints | None = None) -> Table:
+    return Table.__new__(Table)._open(sheet, rows)
+
+
+def as_table(data: Any, options: Mapping[str, Any] | None = None) -> Table:
+    """A Table from a path, a frame or a mapping of arrays. `options` are those of read_table."""
     if isinstance(data, Table):
         return data
-    return Table(pd.DataFrame(data) if hasattr(data, "keys") else pd.read_csv(data))
+    read = file_sheet if isinstance(data, str | os.PathLike) else memory_sheet
+    return table_of(read(data, read_options(options)))
 
 
 def used_rows(table: Table, columns: Sequence[str], missing: str) -> tuple[Table, list[str]]:
-    """The named columns without missing values, and notes on the rows that were dropped."""
-    return Table(pd.concat([table._column(name) for name in columns], axis=1)), []
+    """The named columns without missing values, and notes for the user."""
+    names = list(dict.fromkeys(columns))
+    gaps = {name: table.missing(name) for name in names}
+    if not len(table):
+        raise InputError("The data have no rows. Check the file, or the filter that made them.")
+    dropped = np.logical_or.reduce(list(gaps.values()), initial=False)
+    notes = _notes(table, names)
+    kept = table
+    if dropped.any():
+        count = f"{dropped.sum():,} of {len(table):,} rows"
+        if dropped.all():
+            raise InputError(
+                f"{table._gaps(names)} No row is complete. Fill them in, or leave out the columns."
+            )
+        if missing != "drop":
+            raise InputError(
+                f'{table._gaps(names)} Fill them in, or set missing = "drop" to leave out {count}.'
+            )
+        where = listed(f"{name!r} ({gap.sum():,})" for name, gap in gaps.items() if gap.any())
+        notes.append(f"Dropped {count} with missing values in {where}.{table._spelt_gaps(names)}")
+        kept = table.take(~dropped)
+    places = table._sheet.places
+    if not isinstance(kept._rows, slice):
+        places = places.take(kept._rows)
+    contents = [kept._complete(name).take(kept._rows) for name in names]
+    return table_of(Sheet(names, contents, len(kept), places)), notes
+
+
+def _notes(table: Table, names: Sequence[str]) -> list[str]:
+    sheet = table._sheet
+    notes = list(sheet.notes)
+    undecided = sheet.places.source and sheet.conventions and sheet.conventions.na_values is None
+    for name in names:
+        labels = sheet.named(name).labels or []
+        if sheet.guessed and (accented := [label for label in labels if not label.isascii()]):
+            notes.append(
+                f"{sheet.places.source} is not UTF-8 and was read as Windows-1252. If labels of "
+                f"{name!r} such as {accented[0]!r} look wrong, give the read option encoding."
+            )
+        if undecided and (doubtful := [label for label in DOUBTFUL_LEVELS if label in labels]):
+            notes.append(
+                f"In column {name!r}, {doubtful[0]!r} was read as a level. Set the read option "
+                "na_values to a list that holds it if it marks a missing value, or to one that "
+                "does not if it is a level."
+            )
+    return notes

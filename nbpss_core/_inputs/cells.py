@@ -1,0 +1,190 @@
+"""From cells of text to a column of numbers or of levels."""
+
+from __future__ import annotations
+
+import re
+from typing import Any
+
+import attrs
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from nbpss_core._arrays import Bools, Ints
+from nbpss_core._errors import listed
+from nbpss_core._inputs.column import Column, Places, faulty
+from nbpss_core._inputs.labels import TRUTH, sorted_labels, tidy
+from nbpss_core._inputs.spellings import AMOUNT, DATE, Conventions, plain_number
+
+_EXACT_INTEGERS = 2**53
+_FEW_LEVELS = 12
+_HEAD = 1000
+_EITHER_MARK = r"^[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}$"
+
+
+def date_doubt(name: str, example: str) -> str:
+    return (
+        f"Column {name!r} holds dates or times, such as {example}. Convert them to numbers, such "
+        "as the days since a start or the month, or write factor(...) or re(...) for an effect of "
+        "each date."
+    )
+
+
+def distinct_cells(cells: Any) -> tuple[list[str], Ints]:
+    """The tidied texts of an Arrow array of strings, and each row's position among them."""
+    encoded = pc.dictionary_encode(cells.fill_null(""))
+    if isinstance(encoded, pa.ChunkedArray):
+        encoded = encoded.combine_chunks()
+    return [_content(text) for text in encoded.dictionary.to_pylist()], encoded.indices.to_numpy()
+
+
+def _content(cell: str) -> str:
+    cell = tidy(cell)
+    is_protected = cell.startswith('="') and cell.endswith('"')  # how exports keep the 0 of 01001
+    return cell[2:-1] if is_protected else cell
+
+
+def labelled_column(texts: list[str], codes: Ints, gaps: Any) -> Column:
+    """`codes` are positions in `texts`, which may repeat. `gaps` marks the missing texts."""
+    gaps = np.asarray(gaps, dtype=bool)
+    labels = sorted_labels(list({text for text, gap in zip(texts, gaps, strict=True) if not gap}))
+    places = {label: k for k, label in enumerate(labels)}
+    recoded = np.array([places.get(text, -1) for text in texts], dtype=np.int32)
+    spelt = tuple(dict.fromkeys(texts[k] for k in np.flatnonzero(gaps) if texts[k]))
+    return Column(recoded[codes], gaps[codes], labels, spelt_missing=spelt)
+
+
+def read_cells(name: str, cells: Any, conventions: Conventions, places: Places) -> Column:
+    if name not in conventions.text_columns and (quick := _plain_numbers(cells, conventions)):
+        return quick
+    texts, codes = distinct_cells(cells)
+    gaps = [conventions.is_missing(text) for text in texts]
+    if name in conventions.text_columns:
+        return labelled_column(texts, codes, gaps)
+    if all(gap or text.lower() in TRUTH for text, gap in zip(texts, gaps, strict=True)):
+        truth = np.array([TRUTH.get(text.lower(), 0) for text in texts], dtype=np.int64)
+        return Column(truth[codes], np.array(gaps, dtype=bool)[codes], spelling=cells)
+    return _Reading(name, texts, codes, conventions, places).column(cells, gaps)
+
+
+def _plain_numbers(cells: Any, conventions: Conventions) -> Column | None:
+    """The usual case, at the speed of Arrow. None sends the column on the careful path."""
+    mark = conventions.decimal or ("," if conventions.seen == {","} else ".")
+    gaps = ["", "NA", ".", *(conventions.na_values or ())]
+    missing = pc.or_(pc.is_in(cells, pa.array(gaps, cells.type)), pc.is_null(cells))
+    if pc.all(missing).as_py():
+        return None
+    filled = pc.if_else(missing, pa.scalar("0", cells.type), cells) if _any(missing) else cells
+    unsure = not conventions.decimal and len(conventions.seen) != 1
+    if unsure and _any(pc.match_substring_regex(filled, _EITHER_MARK)):
+        return None
+    if mark == ",":
+        if _any(pc.match_substring(filled, ".")):
+            return None
+        filled = pc.replace_substring(filled, ",", ".")
+    try:
+        pc.cast(filled[:_HEAD], pa.float64())  # failing on a million words would be slow
+        values = np.asarray(pc.cast(filled, pa.float64()))
+    except pa.ArrowInvalid:
+        return None
+    if np.isnan(values).any() or np.abs(values).max(initial=0) >= _EXACT_INTEGERS:
+        return None
+    if not any(_any(pc.match_substring(filled[:_HEAD], sign)) for sign in ".eE"):
+        whole = values.astype(np.int64)
+        values = whole if (whole == values).all() else values
+    return Column(values, np.asarray(missing), spelling=cells)
+
+
+def _any(mask: Any) -> bool:
+    return bool(pc.any(mask).as_py())
+
+
+@attrs.frozen
+class _Reading:
+    """The careful path, over the distinct texts of a column."""
+
+    name: str
+    texts: list[str]
+    codes: Ints
+    conventions: Conventions
+    places: Places
+
+    def column(self, cells: Any, gaps: list[bool]) -> Column:
+        blank = np.array([self.conventions.is_missing_number(text) for text in self.texts])
+        counts = np.bincount(self.codes, minlength=len(self.texts)) * ~blank
+        readings = {
+            mark: [
+                None if gap else plain_number(t, mark)
+                for t, gap in zip(self.texts, blank, strict=True)
+            ]
+            for mark in self.conventions.marks
+        }
+        read = {m: np.array([n is not None for n in found]) for m, found in readings.items()}
+        complete = [mark for mark in readings if (read[mark] | blank).all() and read[mark].any()]
+        if not complete:
+            best = max(read.values(), key=lambda numeric: counts[numeric].sum())
+            column = labelled_column(self.texts, self.codes, gaps)
+            return attrs.evolve(column, doubt=self._doubt(best, counts))
+        mark: str | None = complete[0]
+        if len(complete) == 2:
+            pairs = zip(readings["."], readings[","], strict=True)
+            differing = np.array([one != other for one, other in pairs])
+            marks = {self.conventions.settle(self.texts[k]) for k in np.flatnonzero(differing)}
+            if None in marks:
+                return faulty(len(self.codes), self._ambiguity(differing))
+            mark = next(iter(marks), mark)
+        return self._numbers(readings[str(mark)], blank, cells)
+
+    def _numbers(self, numbers: list[str | None], blank: Bools, cells: Any) -> Column:
+        plain = [number or "0" for number in numbers]
+        values = np.array([float(number) for number in plain])
+        if all(len(number) < 100 and number.lstrip("+-").isdigit() for number in plain):
+            integers = [int(number) for number in plain]
+            if max(map(abs, integers)) >= 2**63:  # identifiers, which floats would merge
+                doubt = f"Column {self.name!r} holds integers too long to be told apart as numbers."
+                column = labelled_column(self.texts, self.codes, blank)
+                return attrs.evolve(column, doubt=f"{doubt} Rescale it, or write re(...).")
+            values = np.array(integers, dtype=np.int64)
+        spelt = tuple(dict.fromkeys(self.texts[k] for k in np.flatnonzero(blank) if self.texts[k]))
+        return Column(values[self.codes], blank[self.codes], spelling=cells, spelt_missing=spelt)
+
+    def _doubt(self, numeric: Bools, counts: Ints) -> str | None:
+        present = counts > 0
+        if not present.any():
+            return None
+        dates = self._matching(DATE) & present & ~numeric
+        if counts[dates].sum() * 2 > counts.sum():
+            return date_doubt(self.name, self._first(dates))
+        words = present & ~numeric
+        amounts = numeric | (self._matching(AMOUNT) & present)
+        mostly_numbers = counts[numeric].sum() * 2 >= counts.sum()
+        if not mostly_numbers and not amounts.sum() > max(_FEW_LEVELS, present.sum() / 2):
+            return None
+        others = [repr(self.texts[k][:40]) for k in np.flatnonzero(words)[:6]]
+        examples = f" All such cells: {listed(others, 5)}." if 1 < len(others) <= 5 else ""
+        strays = [self.texts[k] for k in np.flatnonzero(words)[:100]]
+        if all(plain_number(text, ".") or plain_number(text, ",") for text in strays):
+            fix = "Write all numbers with the same decimal mark, and check the read option decimal."
+        else:
+            fix = (
+                "Correct it or leave it empty (or list it in the read option na_values), and "
+                "remove any units. If the column holds categories, write factor(...)."
+            )
+        return (
+            f"Column {self.name!r} looks like numbers, but {counts[words].sum():,} cell(s) cannot "
+            f"be read as one, first {self._first(words)}.{examples} {fix}"
+        )
+
+    def _ambiguity(self, differing: Bools) -> str:
+        return (
+            f"Column {self.name!r} is ambiguous: in {self._first(differing)} the mark may be "
+            'decimal, or may group thousands. Give the read option decimal as "." or "," '
+            "(--decimal, or [read] in the model file)."
+        )
+
+    def _matching(self, pattern: re.Pattern[str]) -> Bools:
+        return np.array([len(text) < 60 and bool(pattern.fullmatch(text)) for text in self.texts])
+
+    def _first(self, among: Bools) -> str:
+        row = int(np.argmax(among[self.codes]))
+        return f"{self.texts[self.codes[row]][:60]!r} ({self.places.of(row)})"

@@ -1,0 +1,200 @@
+"""Delimited text. Arrow splits regular files, and Python's csv module those that need care."""
+
+from __future__ import annotations
+
+import re
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
+
+from nbpss_core._arrays import Ints
+from nbpss_core._errors import InputError, listed
+from nbpss_core._inputs import layout
+from nbpss_core._inputs.column import Places
+from nbpss_core._inputs.frames import conventions_of
+from nbpss_core._inputs.labels import tidy
+from nbpss_core._inputs.layout import Record
+from nbpss_core._inputs.read_options import WHITESPACE, ReadOptions
+from nbpss_core._inputs.sheet import Sheet
+from nbpss_core._inputs.spellings import marks_seen
+from nbpss_core._inputs.text import Text
+
+_HEAD_BYTES = 200_000
+
+
+def delimited_sheet(text: Text, source: str, options: ReadOptions) -> Sheet:
+    head = _head(text.utf8)
+    delimiter = (
+        options.delimiter
+        or layout.declared_delimiter(head)
+        or layout.detect_delimiter(_from_line(head, options.header))
+    )
+    records = layout.head_records(head, delimiter)
+    at = layout.find_header(records, options.header)
+    header, sample = records[at], records[at + 1 :]
+    if header.is_comment:
+        sample = [record for record in sample if not record.is_comment]
+    names = _names(header, sample, delimiter)
+    start = sample[0].line if sample else head.count("\n") + 2
+    body = memoryview(text.utf8)[_offset(text.utf8, start) :]
+    notes: list[str] = []
+    split = _split_regular(text.utf8, body, delimiter, len(names), start)
+    columns, lines = split or _split_carefully(body, delimiter, names, start, notes)
+    columns, lines = _without_footer(columns, lines, source, notes)
+    kept = [k for k, name in enumerate(names) if name]
+    seen = marks_seen((cell for record in sample for cell in record.cells), delimiter)
+    return Sheet(
+        [names[k] for k in kept],
+        [columns[k] for k in kept],
+        len(columns[0]),
+        Places("line", lines, source),
+        conventions_of(options, seen),
+        notes,
+        text.guessed,
+    )
+
+
+def _head(content: bytes) -> str:
+    """Whole lines from the start: a few of them at least, however wide the table."""
+    end = content.find(b"\n", max(_HEAD_BYTES, _offset(content, 20)))
+    return (content if end < 0 else content[:end]).decode()
+
+
+def _from_line(head: str, line: int | None) -> str:
+    return head.split("\n", min((line or 1) - 1, len(head)))[-1]
+
+
+def _offset(content: bytes, line: int) -> int:
+    at = 0
+    for _ in range(line - 1):
+        at = content.find(b"\n", at) + 1
+        if not at:
+            return len(content)
+    return at
+
+
+def _names(header: Record, sample: list[Record], delimiter: str) -> list[str]:
+    """A name for each cell of a row. That of R's row names is empty."""
+    names = [tidy(cell) for cell in header.cells]
+    if header.is_comment and (names[0] != "#" or delimiter == WHITESPACE):  # as numpy writes it
+        if names[0] == "#":
+            names = names[1:] if layout.usual_width(sample) < len(names) else names
+        elif names[0].startswith("# "):
+            names[0] = names[0][2:].strip()
+    longer = [record for record in sample if record.extent == len(names) + 1]
+    if longer and layout.usual_width(sample) == len(names) + 1 and names[-1]:
+        first = [record.cells[0] for record in sample]
+        if len(set(first)) == len(first) and not _splits_decimals(first, longer, delimiter):
+            return ["", *names]
+    return names
+
+
+def _splits_decimals(first: list[str], longer: list[Record], delimiter: str) -> bool:
+    """Whether the extra cell may come from a decimal comma, and not from row names."""
+    if delimiter != "," or not all(cell.lstrip("-").isdigit() for cell in first):
+        return False
+    has_points = any("." in cell for record in longer for cell in record.cells)
+    return not has_points and first != [str(k + 1) for k in range(len(first))]
+
+
+def _split_regular(
+    content: bytes, body: memoryview, delimiter: str, width: int, start: int
+) -> tuple[list[Any], Ints | int] | None:
+    """The columns and the rows' lines, if every line is one row of the right width."""
+    offset = len(content) - len(body)
+    if delimiter == WHITESPACE:
+        if any(content.find(gap, offset) >= 0 for gap in (b"  ", b"\t", b" \n", b"\n ", b"\xa0")):
+            content, offset = layout.single_spaced(str(body, "utf-8")).encode(), 0
+            body = memoryview(content)
+    elif content.find(b'"', offset) >= 0 and _has_padded_quotes(content, delimiter):
+        return None
+    keys = [str(k) for k in range(width)]
+    try:
+        table = pyarrow.csv.read_csv(
+            pa.py_buffer(body),
+            pyarrow.csv.ReadOptions(column_names=keys, use_threads=False),
+            pyarrow.csv.ParseOptions(
+                delimiter=delimiter, newlines_in_values=True, ignore_empty_lines=False
+            ),
+            pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(keys, pa.string())),
+        )
+    except pa.ArrowInvalid:
+        return None
+    last_line = content[content.rfind(b"\n", 0, -1) + 1 :]
+    lines = content.count(b"\n", offset) + (not content.endswith(b"\n"))
+    if len(table) != lines or last_line.count(b'"') % 2:
+        return None
+    empty = np.ones(lines, dtype=bool)
+    for column in table.columns:
+        empty &= np.asarray(pc.equal(pc.utf8_trim_whitespace(column), ""))
+        if not empty.any():
+            return table.columns, start
+    return table.filter(~empty).columns, start + np.flatnonzero(~empty)
+
+
+def _has_padded_quotes(content: bytes, delimiter: str) -> bool:
+    return b' "' in content and bool(
+        re.search(rb'[\n%s] ++"' % re.escape(delimiter.encode()), content)
+    )
+
+
+def _split_carefully(
+    body: memoryview, delimiter: str, names: list[str], start: int, notes: list[str]
+) -> tuple[list[Any], Ints]:
+    width = len(names)
+    needed = Record(0, names).extent
+    text = str(body, "utf-8")
+    # A stray quote is harmless unless it swallows lines, which only the strict reader notices.
+    records = list(layout.split_records(text, delimiter, strict=False, line=start))
+    if text.count('"') % 2 or any("\n" in cell for record in records for cell in record.cells):
+        records = list(layout.split_records(text, delimiter, strict=True, line=start))
+    records = [r for r in records if not (r.is_comment and len(r.cells) != width)]
+    while len(records) > 1 and _is_remark(records[-1], records[0], needed, delimiter):
+        remark = records.pop()
+        notes.append(
+            f"Line {remark.line} ({' '.join(remark.cells)[:60]!r}) was left out as a note."
+        )
+    for record in records:
+        if len(record.cells) != width and (len(record.cells) < needed or record.extent > width):
+            raise InputError(_ragged(record, needed, delimiter))
+    rows = [(record.cells + [""] * width)[:width] for record in records]
+    columns = [pa.chunked_array([[row[k] for row in rows]], pa.string()) for k in range(width)]
+    return columns, np.array([record.line for record in records], dtype=np.intp)
+
+
+def _is_remark(record: Record, first: Record, width: int, delimiter: str) -> bool:
+    """A line of prose below the table, as opposed to a row that was cut short."""
+    opening = record.cells[0]
+    if len(record.cells) == width or layout.is_number(opening) or not opening:
+        return False
+    if record.filled > 1 and delimiter not in ", ":
+        return False
+    marked = opening.startswith(("(", "*")) or ":" in opening
+    return marked or layout.is_number(first.cells[0]) or (record.filled == 1 and " " in opening)
+
+
+def _ragged(record: Record, width: int, delimiter: str) -> str:
+    if len(record.cells) < width:
+        fix = "The file may be truncated. Give every cell, with NA for a missing one."
+    else:
+        fix = f"Quote cells that hold the delimiter {delimiter!r}, or give the right delimiter."
+    return (
+        f"Line {record.line} has {len(record.cells)} cell(s) "
+        f"({listed((cell[:20] for cell in record.cells), 6)}), but the header has {width}. {fix}"
+    )
+
+
+def _without_footer(
+    columns: list[Any], lines: Ints | int, source: str, notes: list[str]
+) -> tuple[list[Any], Ints | int]:
+    count = len(columns[0])
+    tail = [column[-layout.LAST_ROWS :].to_pylist() for column in columns] if count else []
+    rows = [[cell.strip() for cell in row] for row in zip(*tail, strict=True)]
+    footer = layout.footer_length(rows)
+    for k in range(len(rows) - footer, len(rows)):
+        place = Places("Line", lines, source).of(count - len(rows) + k)
+        notes.append(layout.footer_note(place, rows[k]))
+    return [column[: count - footer] for column in columns], lines

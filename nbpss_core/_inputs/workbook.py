@@ -1,0 +1,70 @@
+"""Spreadsheets."""
+
+from __future__ import annotations
+
+import io
+import warnings
+
+import numpy as np
+import pandas as pd
+
+from nbpss_core._errors import InputError, listed, unknown_name
+from nbpss_core._inputs import layout
+from nbpss_core._inputs.column import Places
+from nbpss_core._inputs.frames import conventions_of
+from nbpss_core._inputs.labels import label_of
+from nbpss_core._inputs.read_options import ReadOptions
+from nbpss_core._inputs.sheet import Sheet
+
+
+def workbook_sheet(content: bytes, source: str, options: ReadOptions) -> Sheet:
+    grid = _grid(content, options.sheet)
+    filled = grid.map(lambda cell: not isinstance(cell, str) or bool(cell.strip())).astype(bool)
+    grid = grid.loc[filled.any(axis=1), filled.any(axis=0)]
+    records = _records(grid.iloc[: layout.HEAD_RECORDS])
+    at = layout.find_header(records, options.header)
+    body = grid.iloc[at + 1 :]
+    last = _records(body.iloc[-layout.LAST_ROWS :])
+    footer = last[len(last) - layout.footer_length([record.cells for record in last]) :]
+    body = body.iloc[: len(body) - len(footer)]
+    kept = [k for k, name in enumerate(records[at].cells) if name]
+    return Sheet(
+        [records[at].cells[k] for k in kept],
+        [body.iloc[:, k] for k in kept],
+        len(body),
+        Places("row", np.asarray(body.index) + 1, source),
+        conventions_of(options),
+        [layout.footer_note(f"Row {record.line} of {source}", record.cells) for record in footer],
+    )
+
+
+def _records(grid: pd.DataFrame) -> list[layout.Record]:
+    rows = grid.itertuples(name=None)
+    return [layout.Record(row[0] + 1, [label_of(cell) for cell in row[1:]]) for row in rows]
+
+
+def _grid(content: bytes, sheet: str | int | None) -> pd.DataFrame:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)  # of styles and extensions that are skipped
+        with pd.ExcelFile(io.BytesIO(content)) as book:
+            return book.parse(_choose(book, sheet), header=None, dtype=object, na_filter=False)
+
+
+def _choose(book: pd.ExcelFile, sheet: str | int | None) -> str:
+    names = [str(name) for name in book.sheet_names]
+    if sheet is not None:
+        numbered = {str(k): name for k, name in enumerate(names, 1)} | {n: n for n in names}
+        if str(sheet) not in numbered:
+            raise unknown_name("sheet", sheet, names)
+        return numbered[str(sheet)]
+    if len(names) == 1:
+        return names[0]
+    heads = {name: book.parse(name, header=None, nrows=layout.HEAD_RECORDS) for name in names}
+    filled = [name for name, head in heads.items() if not head.empty]
+    tables = [name for name in filled if min(heads[name].dropna(axis=1, how="all").shape) > 1]
+    if len(tables or filled) > 1:
+        raise InputError(
+            f"It has several sheets: {listed(map(repr, tables or filled))}. Name one with the read "
+            "option sheet (--sheet, or [read] in the model file)."
+        )
+    return (tables or filled or names)[0]
