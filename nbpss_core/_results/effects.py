@@ -11,7 +11,7 @@ import pandas as pd
 from nbpss_core._arrays import Floats, PlainData
 from nbpss_core._build.structure import Part, Structure
 from nbpss_core._errors import InputError, unknown_name
-from nbpss_core._inputs.table import Table, as_table
+from nbpss_core._inputs.table import Table
 from nbpss_core._plugin.design import Design, as_design
 from nbpss_core._plugin.effect import Effect
 from nbpss_core._results.arguments import tails, whole
@@ -36,7 +36,7 @@ def effect_table(
     parts = find_parts(fit._structure, parameter, term, component)
     columns = _columns(fit._structure, parts)
     if at is None:
-        table = effect_grid(fit, parts, whole("points", points, 2))
+        table = effect_grid(fit._structure, fit._data, parts, whole("points", points, 2))
     else:
         table = new_rows(at, columns)
     statistics = dict(zip(STATISTICS, _bands(fit, parts, table, level), strict=True))
@@ -85,23 +85,23 @@ def part_designs(structure: Structure, parts: Sequence[Part], table: Table) -> l
     return [as_design(effect.designs(state, table)[k]) for effect, state, k in pieces]
 
 
-def effect_grid(fit: Fit, parts: Sequence[Part], points: int) -> Table:
+def effect_grid(structure: Structure, data: Table, parts: Sequence[Part], points: int) -> Table:
     """The largest of the parts' own grids that serves them all, or else the observed values."""
-    columns = _columns(fit._structure, parts)
+    columns = _columns(structure, parts)
     grids = [
         pd.DataFrame(effect.grid(state, points))
-        for effect, state, _ in (piece_of(fit._structure, part) for part in parts)
+        for effect, state, _ in (piece_of(structure, part) for part in parts)
         if hasattr(effect, "grid")
     ]
     complete = [grid for grid in grids if set(columns) <= set(grid.columns)]
     if complete:
-        return as_table(max(complete, key=len))
-    observed = fit._data.to_frame()[columns].drop_duplicates().sort_values(columns)
+        return Table(max(complete, key=len))
+    observed = data.to_frame()[columns].drop_duplicates().sort_values(columns)
     labelled = any(part.block.labels is not None for part in parts)
-    if len(columns) == 1 and fit._data.is_numeric(columns[0]) and not labelled:
-        if len(observed) > points:
-            observed = observed.iloc[[*spaced(len(observed) - 1, points - 1), -1]]
-    return as_table(observed)
+    is_curve = len(columns) == 1 and data.is_numeric(columns[0]) and not labelled
+    if is_curve and len(observed) > points:
+        observed = observed.iloc[[*spaced(len(observed) - 1, points - 1), -1]]
+    return Table(observed)
 
 
 def _columns(structure: Structure, parts: Sequence[Part]) -> list[str]:

@@ -19,6 +19,7 @@ from nbpss_core._run.settings import Sampling
 if TYPE_CHECKING:
     import xarray
 
+    from nbpss_core._compare.loo import Loo
     from nbpss_core._model import Model
 
 
@@ -119,13 +120,13 @@ class Fit:
         """The sets of effects that the chains visited most, with their share of the draws."""
         return selection.top_models(self._structure, self._draws, count)
 
-    def loo(self) -> Any:
+    def loo(self) -> Loo:
         """Leave-one-out cross-validation by Pareto-smoothed importance sampling."""
         from nbpss_core._compare.loo import loo
 
         return loo(self)
 
-    def residuals(self, *, seed: int = 1) -> Any:
+    def residuals(self, *, seed: int = 1) -> Floats:
         """Randomised quantile residuals, which are standard normal if the model is right."""
         from nbpss_core._compare.residuals import quantile_residuals
 

@@ -103,7 +103,8 @@ def _ess(series: Floats, within: Floats, pooled: Floats) -> Floats:
     used = np.logical_and.accumulate(pairs > 0, axis=1)
     used[:, -1] = pairs.shape[1] == 1
     time = 2 * (np.minimum.accumulate(pairs, axis=1) * used).sum(axis=1) - 1
-    next_lag = np.minimum(2 * used.sum(axis=1), lags - 1)
-    time += np.maximum(correlation[np.arange(count), next_lag], 0)
+    each, following = np.arange(count), np.minimum(used.sum(axis=1), pairs.shape[1] - 1)
+    even = correlation[each, 2 * following] * (following > 0)
+    time += np.where(pairs[each, following] > 0, even, np.maximum(even, 0))
     total = chains * draws
     return total / np.maximum(time, 1 / np.log10(max(total, 10)))

@@ -25,11 +25,11 @@ def rows_to_predict(fit: Fit, new: Any) -> Table:
 def new_rows(new: Any, columns: Sequence[str]) -> Table:
     """A table in which `columns` are there and complete."""
     table = as_table(new)
-    absent = [column for column in columns if column not in table.columns]
+    absent = [column for column in columns if column not in table]
     if absent:
         hint = unknown_name("column", absent[0], table.columns)
         raise InputError(f"The new rows lack the column(s) {listed(map(repr, absent))}. {hint}")
-    gaps = {column: np.flatnonzero(_missing(table, column)) for column in columns}
+    gaps = {column: np.flatnonzero(table.missing(column)) for column in columns}
     found = [
         f"{column!r} ({len(rows):,}, first in row {rows[0] + 1:,})"
         for column, rows in gaps.items()
@@ -43,10 +43,6 @@ def new_rows(new: Any, columns: Sequence[str]) -> Table:
     return table
 
 
-def _missing(table: Table, column: str) -> Any:
-    return table._column(column).isna().to_numpy()
-
-
 def row_index(new: Any, rows: int) -> pd.Index:
     """That of a pandas frame, so that results line up with it."""
     return new.index if isinstance(new, pd.DataFrame) and len(new) == rows else pd.RangeIndex(rows)
@@ -57,7 +53,7 @@ def value_chunks(fit: Fit, table: Table, positions: Ints) -> Iterator[tuple[slic
     known = {
         name: table.numbers(column)
         for name, column in known_columns(fit._structure.specification.family).items()
-        if len(table) and column in table.columns and not _missing(table, column).any()
+        if len(table) and column in table and not table.missing(column).any()
     }
     for rows, eta in predictors_by_row(fit, table, positions):
         values = family_values(fit, eta, {name: array[rows, None] for name, array in known.items()})

@@ -75,9 +75,13 @@ def predict_terms(fit: Fit, new: Any, interval: float | None) -> pd.DataFrame:
                 for rows, within in chunks(batch, len(positions)):
                     found[j + 1 : j + 3, rows] = np.quantile(evaluate(within), ends, axis=1)
     frame = pd.DataFrame(found.T, row_index(new, len(table)), names, copy=False)
-    trained = structure.offsets(fit._data).any(axis=1) | found[-len(parameters) :].any(axis=1)
-    absent = [f"{name}: offset" for name, has in zip(parameters, trained, strict=True) if not has]
-    return frame.drop(columns=absent)
+    trained = structure.offsets(fit._data)
+    unused = [
+        f"{name}: offset"
+        for k, name in enumerate(parameters)
+        if not trained[k].any() and not found[k - len(parameters)].any()
+    ]
+    return frame.drop(columns=unused)
 
 
 def _levels(quantiles: Any) -> list[float]:

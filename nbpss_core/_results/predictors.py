@@ -113,7 +113,7 @@ class PartSum:
             return
         tau, scores = np.sqrt(self._tau2[j][self._positions]), _scores(len(self._positions))
         effects: dict[str, Floats] = {}
-        for i in inside:
+        for i in inside.tolist():
             label = str(unseen.labels[i])
             if label not in effects:
                 rng = _generator(self._parts[j].label, label)
@@ -172,7 +172,7 @@ def predictor_chunks(
 
 
 class FamilyValues(dict[str, Floats]):
-    """The `values` of a family's NumPy members. New rows may lack a known column until it is read."""
+    """The `values` of a family's NumPy members. A known column is missed only when read."""
 
     def __init__(self, values: dict[str, Floats], known: dict[str, str]) -> None:
         super().__init__(values)
@@ -205,5 +205,5 @@ def family_values(
 def parameter_values(fit: Fit, eta: Floats, table: Table) -> FamilyValues:
     """Each parameter as draws by rows, and each known column of the family by rows."""
     columns = known_columns(fit._structure.specification.family)
-    known = {name: table.numbers(c) for name, c in columns.items() if c in table.columns}
+    known = {name: table.numbers(c) for name, c in columns.items() if c in table}
     return family_values(fit, eta, known)

@@ -129,7 +129,7 @@ def _check_version(attribute: Any) -> None:
 
 def _read_fit(file: Any) -> Fit:
     group, posterior = _member(file, "nbpss"), _member(file, "posterior")
-    arrays = [_read(group, name) if name in group else np.zeros(0) for name in _RECORD]
+    arrays: list[Any] = [_read(group, name) if name in group else np.zeros(0) for name in _RECORD]
     if _checksum(arrays) != np.asarray(group.attrs["crc32"]).item():
         raise ValueError("its checksum does not match")
     return fit_from(
