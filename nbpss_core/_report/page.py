@@ -1,0 +1,143 @@
+"""Putting the report together."""
+
+from __future__ import annotations
+
+from importlib import metadata
+from typing import TYPE_CHECKING, Any
+
+import jinja2
+import pandas as pd
+
+from nbpss_core import plots
+from nbpss_core._build.structure import INTERCEPT
+from nbpss_core._files import PathLike, atomic_path
+from nbpss_core._report.effects import LEVEL, THRESHOLD, sections
+from nbpss_core._report.pictures import Picture, picture
+from nbpss_core._report.tables import number, prior_frame, text_table
+from nbpss_core.plots._selection import effect_name, inclusion_size
+
+if TYPE_CHECKING:
+    from nbpss_core._results.fit import Fit
+
+_UNDECIDED = (0.25, 0.75)
+_SLOWEST, _TRACE_SIZE = 2, (5.3, 2.1)
+_MODELS = 5
+_NAMES = ["parameter", "term", "component"]
+
+
+def write_report(fit: Fit, path: PathLike) -> None:
+    with atomic_path(path) as temporary:
+        temporary.write_text(_render(fit), encoding="utf-8", errors="replace")
+
+
+def _render(fit: Fit) -> str:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("nbpss_core", "_report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters["number"] = number
+    inclusion, variances = fit.inclusion(), fit.variances(level=LEVEL)
+    return environment.get_template("page.html.jinja").render(
+        specification=fit._structure.specification,
+        sampling=fit._sampling,
+        rows=len(fit._data),
+        formulas=fit.model.formulas,
+        criteria=fit.criteria,
+        version=_version(),
+        threshold=THRESHOLD,
+        undecided=_UNDECIDED,
+        notes=fit._notes,
+        problems=fit._convergence_warnings,
+        extremes=_extremes(inclusion),
+        selected=_selected(fit, inclusion),
+        inclusion=text_table(inclusion, inclusion["probability"] >= THRESHOLD),
+        inclusion_picture=_inclusion_picture(fit, inclusion),
+        models=text_table(_top_models(fit)),
+        sections=sections(fit),
+        residuals=picture(lambda ax: plots.residual_qq(fit, level=LEVEL, ax=ax), (3.6, 3.3)),
+        traces=_traces(fit, inclusion, variances),
+        variances=text_table(variances.drop(columns="mcse")),
+        acceptance=text_table(fit.acceptance()),
+        priors=text_table(prior_frame(fit)),
+    )
+
+
+def _version() -> str:
+    try:
+        return metadata.version("nbpss")
+    except metadata.PackageNotFoundError:
+        return ""
+
+
+def _extremes(inclusion: pd.DataFrame) -> dict[str, float]:
+    """The worst diagnostics of the inclusion probabilities, as far as they exist."""
+    worst = inclusion[["rhat", "ess", "mcse"]].astype(float)
+    found = {"rhat": worst["rhat"].max(), "ess": worst["ess"].min(), "mcse": worst["mcse"].max()}
+    return {name: value for name, value in found.items() if pd.notna(value)}
+
+
+def _selected(fit: Fit, inclusion: pd.DataFrame) -> list[dict[str, Any]]:
+    """For each parameter: its selected effects, the near misses, and those that are always in."""
+    structure, found = fit._structure, []
+    probabilities = dict(zip(structure.selected, inclusion["probability"], strict=True))
+    for parameter in structure.specification.predictors:
+        parts = [p for p in structure.parts if p.parameter == parameter and p.source is not None]
+        keys = [(part.term, part.component) for part in parts]
+        named = [
+            (effect_name(*key, keys), probabilities.get(p))
+            for key, p in zip(keys, parts, strict=True)
+        ]
+        judged = sorted(((n, p) for n, p in named if p is not None), key=lambda entry: -entry[1])
+        found.append(
+            {
+                "parameter": parameter,
+                "candidates": len(judged),
+                "chosen": [(name, p) for name, p in judged if p >= THRESHOLD],
+                "near": [(name, p) for name, p in judged if _UNDECIDED[0] <= p < THRESHOLD],
+                "fixed": [name for name, p in named if p is None],
+            }
+        )
+    return found
+
+
+def _inclusion_picture(fit: Fit, inclusion: pd.DataFrame) -> Picture | None:
+    if inclusion.empty:
+        return None
+    width, height = inclusion_size([inclusion])
+    return picture(lambda ax: plots.inclusion(fit, ax=ax), (max(width, 6.0), height))
+
+
+def _top_models(fit: Fit) -> pd.DataFrame:
+    """Each model by how it differs from the selection, which stays short among many effects."""
+    structure, models = fit._structure, fit.top_models(_MODELS)
+    probabilities = zip(structure.selected, fit.inclusion()["probability"], strict=True)
+    chosen = [part.label for part, probability in probabilities if probability >= THRESHOLD]
+    added = [[label for label in model if label not in chosen] for model in models["effects"]]
+    removed = [[label for label in chosen if label not in model] for model in models["effects"]]
+    return models[["probability", "size"]].assign(
+        adds=["; ".join(labels) or "nothing" for labels in added],
+        drops=["; ".join(labels) or "nothing" for labels in removed],
+    )
+
+
+def _traces(fit: Fit, inclusion: pd.DataFrame, variances: pd.DataFrame) -> list[Picture]:
+    """The series with the fewest effective draws, and the intercepts."""
+    unsettled = inclusion[inclusion["probability"].between(0.02, 0.98)]
+    wanted = [
+        (*names, quantity)
+        for table, quantity in ((unsettled, "inclusion"), (variances, "tau2"))
+        for names in table.sort_values("ess")[_NAMES].head(_SLOWEST).to_numpy()
+    ]
+    parameters = fit._structure.specification.predictors
+    wanted += [(name, INTERCEPT, INTERCEPT, "coefficient") for name in parameters]
+    return [_trace(fit, *names) for names in wanted]
+
+
+def _trace(fit: Fit, parameter: str, term: str, component: str, quantity: str) -> Picture:
+    return picture(
+        lambda ax: plots.trace(fit, parameter, term, component=component, quantity=quantity, ax=ax),
+        _TRACE_SIZE,
+    )

@@ -1,0 +1,27 @@
+"""Plots of fits and priors, in matplotlib.
+
+Each function draws on `ax`, or on a new pyplot figure, and returns the axes. Where `fit` may be a
+mapping of names to fits, they are laid over each other.
+"""
+
+from nbpss_core.plots._diagnostics import residual_qq, trace
+from nbpss_core.plots._effects import effect, effects
+from nbpss_core.plots._forest import forest
+from nbpss_core.plots._maps import choropleth
+from nbpss_core.plots._priors import prior_density, prior_draws, prior_score, prior_suprema
+from nbpss_core.plots._selection import inclusion, sensitivity
+
+__all__ = [
+    "choropleth",
+    "effect",
+    "effects",
+    "forest",
+    "inclusion",
+    "prior_density",
+    "prior_draws",
+    "prior_score",
+    "prior_suprema",
+    "residual_qq",
+    "sensitivity",
+    "trace",
+]

@@ -1,0 +1,68 @@
+"""What kind of picture the covariates of an effect call for.
+
+The kind follows from the values alone, never from the effect's class, so that a third party's
+effect is drawn like a built-in one.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import attrs
+import pandas as pd
+
+from nbpss_core._build.structure import Part, Structure
+from nbpss_core._inputs.table import as_table
+from nbpss_core.plots._style import literal
+
+
+@attrs.frozen(eq=False)
+class Covariates:
+    """The rows at which an effect is shown. Columns in neither list are held at one value."""
+
+    frame: pd.DataFrame
+    continuous: list[str]
+    discrete: list[str]
+
+    @classmethod
+    def of(cls, frame: pd.DataFrame, parts: Sequence[Part]) -> Covariates:
+        varying = [name for name in frame.columns if frame[name].nunique() > 1]
+        discrete = [name for name in varying if _is_discrete(frame[name], parts)]
+        return cls(frame, [name for name in varying if name not in discrete], discrete)
+
+    @property
+    def kind(self) -> str:
+        counts = (len(self.continuous), len(self.discrete))
+        return {(1, 0): "curve", (1, 1): "curves", (2, 0): "surface"}.get(counts, "levels")
+
+    def row_names(self) -> list[str]:
+        """A name for each row, from the columns that vary."""
+        names = [n for n in self.frame.columns if n in self.continuous or n in self.discrete]
+        columns = [self.frame[name].map(value_text) for name in names or self.frame.columns]
+        return [", ".join(row) for row in zip(*columns, strict=True)] or [""] * len(self.frame)
+
+    def axis_label(self, *names: str) -> str:
+        """The names of an axis's columns, with the values at which other columns are held."""
+        varying = [*self.continuous, *self.discrete]
+        held = [name for name in self.frame.columns if name not in varying]
+        at = ", ".join(literal(f"{n} = {value_text(self.frame[n].iloc[0], 4)}") for n in held)
+        return ", ".join(map(literal, names)) + (f" (at {at})" if at else "")
+
+
+def value_text(value: object, digits: int = 15) -> str:
+    return f"{value:.{digits}g}" if isinstance(value, float) else str(value)
+
+
+def predictor_name(structure: Structure, parameter: str) -> str:
+    """The parameter on the scale of its link, such as log(sigma)."""
+    link = structure.specification.links[parameter]
+    return literal(parameter if link == "identity" else f"{link}({parameter})")
+
+
+def _is_discrete(values: pd.Series, parts: Sequence[Part]) -> bool:
+    """Numbers are codes where there are but two, or where they name the coefficients."""
+    if not pd.api.types.is_numeric_dtype(values) or values.nunique() == 2:
+        return True
+    table = as_table({"values": values.to_numpy()})
+    labelled = (part.block.labels for part in parts if part.block.labels is not None)
+    return any((table.positions("values", list(labels)) >= 0).all() for labels in labelled)

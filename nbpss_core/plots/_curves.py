@@ -1,0 +1,130 @@
+"""Curves with bands, and surfaces."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
+
+from nbpss_core._arrays import Floats
+from nbpss_core._errors import InputError
+from nbpss_core._results.predictors import spaced
+from nbpss_core.plots import _style as style
+from nbpss_core.plots._colouring import colour_bar, colour_scale
+from nbpss_core.plots._covariates import value_text
+from nbpss_core.plots._estimate import Estimate
+
+# The prefixes of each band's columns, and its opacity.
+BANDS = {
+    "both": {"simultaneous_": 0.12, "": 0.25},
+    "pointwise": {"": 0.22},
+    "simultaneous": {"simultaneous_": 0.22},
+    "none": {},
+}
+_MOST_MARKS, _MOST_DOTS = 300, 1500
+
+
+def draw_curves(
+    ax: Axes, estimate: Estimate, bands: str, colour: Any, position: int, several: bool
+) -> list[tuple[Line2D, str]]:
+    """The curve of fit number `position`, or one for each level. Returns lines and their levels."""
+    covariates, dashes = estimate.covariates, style.dashes(position)
+    x = covariates.frame[covariates.continuous[0]]
+    if not covariates.discrete:
+        return [(_draw_curve(ax, x, estimate.statistics, bands, colour, dashes), "")]
+    groups = x.groupby(covariates.frame[covariates.discrete[0]], sort=False)
+    # Past the palette's end, colours would repeat and bands would bury each other.
+    few = len(groups) <= len(style.COLOURS)
+    lines = []
+    for k, (level, own) in enumerate(groups):
+        look = (
+            style.colour(k) if few else colour,
+            dashes if several or not few else style.dashes(k),
+        )
+        rows = estimate.statistics.loc[own.index]
+        lines.append(
+            (_draw_curve(ax, own, rows, bands if few else "none", *look), value_text(level))
+        )
+    return lines if few else [(lines[0][0], "")]
+
+
+def _draw_curve(
+    ax: Axes, x: pd.Series, statistics: pd.DataFrame, bands: str, colour: Any, dashes: Any
+) -> Line2D:
+    x = x.sort_values()
+    rows = statistics.loc[x.index]
+    for prefix, opacity in BANDS[bands].items():
+        lower, upper = rows[f"{prefix}lower"], rows[f"{prefix}upper"]
+        ax.fill_between(x, lower, upper, color=colour, alpha=opacity, linewidth=0)
+    return ax.plot(x, rows["mean"], color=colour, linestyle=dashes, linewidth=1.6)[0]
+
+
+def draw_rug(ax: Axes, estimate: Estimate) -> None:
+    """A mark at each observed value; for many, at evenly spaced ranks and at the largest."""
+    values = np.sort(estimate.fit._data.numbers(estimate.covariates.continuous[0]))
+    marks = np.unique(values)
+    if len(marks) > _MOST_MARKS:
+        marks = np.append(values[spaced(len(values), _MOST_MARKS)], values[-1])
+    segments = [[(x, 0.0), (x, 0.025)] for x in marks]
+    rug = LineCollection(segments, transform=ax.get_xaxis_transform(), color=style.MUTED, lw=0.4)
+    ax.add_collection(rug, autolim=False)
+
+
+def draw_surface(ax: Axes, estimate: Estimate, rug: bool) -> None:
+    """Filled contours on a lattice, and coloured points where the effect offers none."""
+    first, second = estimate.covariates.continuous
+    mean = estimate.statistics["mean"].to_numpy()
+    cmap, norm = colour_scale(mean, "mean", None, None)
+    lattice = _lattice(estimate)
+    if lattice is None:
+        x, y = estimate.covariates.frame[first], estimate.covariates.frame[second]
+        dots = ax.scatter(x, y, 14, mean, cmap=cmap, norm=norm, edgecolors=style.MUTED, lw=0.2)
+        dots.set_rasterized(len(mean) > _MOST_DOTS)
+        colour_bar(ax, dots, estimate.label())
+        return
+    levels = _levels(norm.vmax, 14)
+    colour_bar(ax, ax.contourf(*lattice, levels=levels, cmap=cmap), estimate.label())
+    ax.contour(*lattice, levels=levels, colors="#333333", linewidths=0.25, linestyles="solid")
+    if rug:
+        data = estimate.fit._data
+        rows = spaced(len(data), _MOST_DOTS)
+        x, y = data.numbers(first)[rows], data.numbers(second)[rows]
+        ax.plot(x, y, ".", color="black", alpha=0.3, markersize=2, markeredgewidth=0)
+
+
+def draw_contours(ax: Axes, estimates: Sequence[Estimate], colours: Sequence[Any]) -> list[Line2D]:
+    """Several surfaces as lines at the same levels."""
+    levels = _levels(max(e.statistics["mean"].abs().max() for e in estimates), 8)
+    handles = []
+    for k, estimate in enumerate(estimates):
+        lattice = _lattice(estimate)
+        if lattice is None:
+            raise InputError(
+                f"{estimate.terms} has no grid, so its surfaces cannot be laid over each other. "
+                "Plot each fit on its own axes."
+            )
+        dashes = style.dashes(k)
+        lines = ax.contour(*lattice, levels, colors=[colours[k]], linewidths=1, linestyles=dashes)
+        if k == 0:
+            ax.clabel(lines, fontsize="x-small")
+        handles.append(Line2D([], [], color=colours[k], linestyle=dashes, linewidth=1))
+    return handles
+
+
+def _levels(reach: Any, count: int) -> Any:
+    return MaxNLocator(count, symmetric=True, steps=[1, 2, 5]).tick_values(-reach, reach)
+
+
+def _lattice(estimate: Estimate) -> tuple[Floats, Floats, Floats] | None:
+    first, second = estimate.covariates.continuous
+    x, across = np.unique(estimate.covariates.frame[first], return_inverse=True)
+    y, up = np.unique(estimate.covariates.frame[second], return_inverse=True)
+    if len(x) * len(y) != len(across):
+        return None
+    heights = np.full((len(y), len(x)), np.nan)
+    heights[up, across] = estimate.statistics["mean"]
+    return x, y, heights

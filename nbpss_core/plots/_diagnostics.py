@@ -1,0 +1,153 @@
+"""Traces of the chains, and the QQ plot of residuals."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from scipy import special
+
+from nbpss_core._arrays import Floats, Ints
+from nbpss_core._build.structure import INTERCEPT, Part
+from nbpss_core._errors import InputError
+from nbpss_core._results.arguments import tails
+from nbpss_core._results.effects import find_parts
+from nbpss_core._results.fit import Fit
+from nbpss_core._results.predictors import spaced
+from nbpss_core._results.tables import reported_draws
+from nbpss_core.plots import _style as style
+from nbpss_core.plots._arguments import Fits, choice, named_fits, one_fit
+
+_QUANTITIES = ("tau2", "inclusion", "coefficient")
+_WHOLE_TAIL, _MOST_BETWEEN = 200, 600
+
+
+def trace(
+    fit: Fit,
+    parameter: str,
+    term: str = INTERCEPT,
+    *,
+    component: str | None = None,
+    quantity: str | None = None,
+    coefficient: str | int | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """The draws of one quantity, with a line for each chain.
+
+    `quantity` is "tau2" (the default where there is one), "inclusion" for the running estimate of
+    the inclusion probability, or "coefficient". `coefficient` chooses one by label or position.
+    """
+    part = _part(one_fit(fit), parameter, term, component)
+    if quantity is None:
+        quantity = "tau2" if part.prior is not None and coefficient is None else "coefficient"
+    if choice("quantity", quantity, _QUANTITIES) == "coefficient":
+        series, label = _coefficient(fit, part, coefficient)
+    elif coefficient is not None:
+        raise InputError(f'coefficient goes with quantity="coefficient", not with {quantity!r}.')
+    elif quantity == "tau2":
+        series, label = _tau2(fit, part), r"$\tau^2$"
+    else:
+        series, label = _running_inclusion(fit, part), "Inclusion probability so far"
+
+    ax = style.axes(ax, (5.6, 2.6))
+    smooth, draws = quantity == "inclusion", np.arange(1, series.shape[1] + 1)
+    look: dict[str, Any] = {"linewidth": 1.2} if smooth else {"linewidth": 0.5, "alpha": 0.75}
+    lines = [ax.plot(draws, row, color=style.colour(k), **look)[0] for k, row in enumerate(series)]
+    ax.set(xlabel="Draw", ylabel=label, yscale="log" if quantity == "tau2" else "linear")
+    ax.margins(x=0.0)
+    if smooth:
+        ax.set_ylim(-0.03, 1.03)
+    style.title(ax, style.literal(part.label))
+    if 1 < len(lines) <= len(style.COLOURS):
+        key = style.legend_beside(ax, [(line, f"chain {k + 1}") for k, line in enumerate(lines)])
+        for line in key.get_lines():
+            line.set(linewidth=1.5, alpha=1.0)
+    return ax
+
+
+def residual_qq(fit: Fits, *, level: float = 0.95, seed: int = 1, ax: Axes | None = None) -> Axes:
+    """Quantile residuals against the standard normal, with the pointwise band of a right model.
+
+    Of many residuals, all in the tails are drawn and the middle is thinned.
+    """
+    low, high = tails("level", level)
+    series = []
+    for name, one in named_fits(fit).items():
+        responses = one._structure.specification.response
+        residuals = one.residuals(seed=seed).reshape(-1, len(responses))
+        for response, values in zip(responses, residuals.T, strict=True):
+            label = ", ".join(filter(None, [name, response if len(responses) > 1 else ""]))
+            series.append((label, np.sort(values[~np.isnan(values)])))
+
+    ax = style.axes(ax, (3.8, 3.6))
+    count = len(series[0][1])
+    ranks = _ranks(count)
+    band = (special.ndtri(special.betaincinv(ranks, count + 1 - ranks, p)) for p in (low, high))
+    ax.fill_between(_expected(ranks, count), *band, color=style.FAINT, linewidth=0)
+    ax.axline((0, 0), slope=1, color=style.MUTED, linewidth=0.8)
+    entries = []
+    for k, (name, ordered) in enumerate(series):
+        ranks = _ranks(len(ordered))
+        x, look = _expected(ranks, len(ordered)), {"markersize": 3, "markeredgewidth": 0}
+        (dots,) = ax.plot(x, ordered[ranks - 1], style.marker(k), color=style.colour(k), **look)
+        entries.append((dots, style.literal(name)))
+    ax.set(xlabel="Standard normal quantile", ylabel="Quantile residual")
+    if any(name for _, name in entries):
+        style.legend(ax, entries, loc="upper left", markerscale=2)
+    return ax
+
+
+def _ranks(count: int) -> Ints:
+    tail = np.arange(min(count, _WHOLE_TAIL))
+    return 1 + np.unique(np.concatenate([tail, spaced(count, _MOST_BETWEEN), count - 1 - tail]))
+
+
+def _expected(ranks: Ints, count: int) -> Floats:
+    return special.ndtri((ranks - 0.5) / count)
+
+
+def _part(fit: Fit, parameter: str, term: str, component: str | None) -> Part:
+    own = [part for part in fit._structure.parts if part.parameter == parameter]
+    if own and term == INTERCEPT and component in (None, INTERCEPT):
+        return own[0]
+    part, *others = find_parts(fit._structure, parameter, term, component)
+    if others:
+        choices = " or ".join(f"component={p.component!r}" for p in (part, *others))
+        raise InputError(f"The components of {term!r} each have their own trace. Add {choices}.")
+    return part
+
+
+def _tau2(fit: Fit, part: Part) -> Floats:
+    if part.prior is None:
+        raise InputError(f'{part.label} has a flat prior, so no tau2. Use quantity="coefficient".')
+    return fit._draws.tau2[:, :, fit._structure.parts.index(part)]
+
+
+def _running_inclusion(fit: Fit, part: Part) -> Floats:
+    selected = fit._structure.selected
+    if part not in selected:
+        raise InputError(f"{part.label} is not under selection. Choose another quantity.")
+    series = fit._draws.inclusion[:, :, selected.index(part)]
+    return series.cumsum(axis=1) / np.arange(1, series.shape[1] + 1)
+
+
+def _coefficient(fit: Fit, part: Part, wanted: str | int | None) -> tuple[Floats, str]:
+    """As in Fit.coefficients where the block has rows there, and otherwise as sampled."""
+    if part.block.report is None:
+        values, given = fit._draws.coefficients[:, :, part.span], part.block.labels
+        labels = [str(label) for label in (range(part.block.size) if given is None else given)]
+    else:
+        rows, every = reported_draws(fit._structure, fit._draws)
+        values = every[:, :, [owner is part for owner, _ in rows]]
+        labels = [label for owner, label in rows if owner is part]
+    if wanted is None and len(labels) == 1:
+        return values[:, :, 0], "Coefficient"
+    if isinstance(wanted, str):
+        wanted = labels.index(choice(f"coefficient of {part.label}:", wanted, labels))
+    if not isinstance(wanted, int | np.integer) or not 0 <= wanted < len(labels):
+        raise InputError(
+            f"{part.label} has {len(labels):,} coefficient(s). Choose one by its label, such as "
+            f"coefficient={labels[0]!r}, or by its position from 0 to {len(labels) - 1}."
+        )
+    return values[:, :, wanted], f"Coefficient {style.literal(labels[wanted])}"

@@ -1,0 +1,74 @@
+"""The estimate of a term, ready to be drawn."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import attrs
+import pandas as pd
+
+from nbpss_core._arrays import Floats
+from nbpss_core._build.structure import Part
+from nbpss_core._results.effects import STATISTICS, find_parts, piece_of
+from nbpss_core._results.fit import Fit
+from nbpss_core.plots._covariates import Covariates, predictor_name
+from nbpss_core.plots._style import literal, percent
+
+SHOWN_BY_COLOUR = ("mean", "median", "sd", "lower", "upper")
+
+
+@attrs.frozen(eq=False)
+class Estimate:
+    """The table of Fit.effect, split into covariates and statistics."""
+
+    fit: Fit
+    parts: list[Part]
+    covariates: Covariates
+    statistics: pd.DataFrame
+    level: float
+
+    @classmethod
+    def of(
+        cls,
+        fit: Fit,
+        parameter: str,
+        term: str | Sequence[str],
+        component: str | None,
+        level: float,
+    ) -> Estimate:
+        parts = find_parts(fit._structure, parameter, term, component)
+        table = fit.effect(parameter, term, component=component, level=level)
+        # The table renames a covariate that is called like one of its statistics.
+        names = [name for part in parts for name in piece_of(fit._structure, part)[0].columns]
+        frame = table.drop(columns=list(STATISTICS)).set_axis(list(dict.fromkeys(names)), axis=1)
+        return cls(fit, parts, Covariates.of(frame, parts), table[list(STATISTICS)], level)
+
+    @property
+    def terms(self) -> str:
+        return literal(" + ".join(dict.fromkeys(part.term for part in self.parts)))
+
+    def label(self, statistic: str = "mean") -> str:
+        """What the axis or the colour bar of a statistic says."""
+        predictor = predictor_name(self.fit._structure, self.parts[0].parameter)
+        beginning = {
+            "mean": "Effect",
+            "median": "Median effect",
+            "sd": "SD of the effect",
+            "lower": f"Lower {percent(self.level)} limit of the effect",
+            "upper": f"Upper {percent(self.level)} limit of the effect",
+        }
+        return f"{beginning[statistic]} on {predictor}"
+
+    def boundaries(self) -> dict[str, Sequence[Floats]]:
+        """The polygons that the fit holds for the term's regions; none if it is no map."""
+        if self.covariates.continuous or len(self.covariates.discrete) != 1:
+            return {}
+        structure = self.fit._structure
+        pieces = [piece_of(structure, part)[:2] for part in self.parts]
+        # A random effect of the same regions, or one of another parameter, can borrow their map.
+        others = (piece_of(structure, p)[:2] for p in structure.parts if p.source is not None)
+        pieces += [piece for piece in others if list(piece[0].columns) == self.covariates.discrete]
+        for effect, state in pieces:
+            if hasattr(effect, "boundaries") and (found := effect.boundaries(state)):
+                return dict(found)
+        return {}

@@ -1,0 +1,86 @@
+"""What all plots share: colours, new axes, legends, and names that stay text."""
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import matplotlib as mpl
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.legend import Legend
+
+from nbpss_core._errors import InputError
+
+# Okabe and Ito's palette, which stays distinct under each kind of colour blindness.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+MARKERS = ("o", "s", "^", "D", "v", "P")
+DASHES = ("-", "--", "-.", ":")
+MUTED, FAINT = "#777777", "#E4E4E4"
+DIVERGING, SEQUENTIAL = "RdBu_r", "cividis"
+PANEL = (4.4, 3.2)
+_LONGEST_NAME = 48
+_CONTROL_CHARACTERS = re.compile(r"[\x00-\x1f\x7f-\x9f\ufffe\uffff]")
+
+
+def colour(position: int) -> str:
+    return COLOURS[position % len(COLOURS)]
+
+
+def marker(position: int) -> str:
+    return MARKERS[position % len(MARKERS)]
+
+
+def dashes(position: int) -> Any:
+    return DASHES[position % len(DASHES)]
+
+
+def literal(name: object) -> str:
+    """A name as matplotlib must get it to print it as it is, shortened if it is very long."""
+    text = _CONTROL_CHARACTERS.sub(" ", str(name))
+    if len(text) > _LONGEST_NAME:
+        # Long names tend to differ at their ends.
+        text = f"{text[: _LONGEST_NAME // 2]}…{text[1 - _LONGEST_NAME // 2 :]}"
+    return text.replace("$", r"\$") if mpl.rcParams["text.parse_math"] else text
+
+
+def figure(size: tuple[float, float]) -> Figure:
+    """A pyplot figure of `size` inches. Only here is pyplot needed, and with it a back end."""
+    from matplotlib import pyplot
+
+    return pyplot.figure(figsize=size, layout="constrained")
+
+
+def axes(ax: Axes | None, size: tuple[float, float] = PANEL) -> Axes:
+    """The given axes, or those of a new pyplot figure of `size` inches, without a box."""
+    if ax is None:
+        ax = figure(size).add_subplot()
+    elif not isinstance(ax, Axes):
+        raise InputError(f"ax must be one matplotlib Axes, not a {type(ax).__name__}.")
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def legend(ax: Axes, entries: Sequence[tuple[Any, str]], **placement: Any) -> Legend:
+    """A legend of (artist, text). Texts are set last, as matplotlib may drop "_name"."""
+    handles = [handle for handle, _ in entries]
+    options = {"frameon": False, "fontsize": "small", **placement}
+    made = ax.legend(handles, ["-"] * len(handles), **options)
+    for text, (_, name) in zip(made.get_texts(), entries, strict=True):
+        text.set_text(name)
+    return made
+
+
+def legend_beside(ax: Axes, entries: Sequence[tuple[Any, str]]) -> Legend:
+    return legend(ax, entries, loc="upper left", bbox_to_anchor=(1.0, 1.0), handletextpad=0.4)
+
+
+def title(ax: Axes, text: str) -> None:
+    ax.set_title(text, fontsize="medium")
+
+
+def zero_line(ax: Axes, *, vertical: bool = False) -> None:
+    (ax.axvline if vertical else ax.axhline)(0.0, color=MUTED, linewidth=0.6, zorder=0.9)
+
+
+def percent(level: float) -> str:
+    return f"{100 * level:g}%"

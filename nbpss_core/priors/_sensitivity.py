@@ -1,0 +1,110 @@
+"""How selection changes over a grid of alpha and c."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+import warnings
+from collections.abc import Iterable
+from typing import Any
+
+import attrs
+import pandas as pd
+
+from nbpss_core._build.assemble import build
+from nbpss_core._build.specification import Prior, Specification
+from nbpss_core._build.structure import Structure
+from nbpss_core._errors import InputError, NbpssWarning, listed
+from nbpss_core._inputs.table import Table
+from nbpss_core._model import Model
+from nbpss_core._plugin.options import as_pair, is_number
+from nbpss_core._plugin.sampler import Sampler
+from nbpss_core._run.executor import open_executor
+from nbpss_core._run.fitting import fit_table
+from nbpss_core._run.settings import Sampling
+
+
+def sensitivity(
+    model: Model,
+    data: Any = None,
+    *,
+    alpha: float | Iterable[float] = (0.05, 0.1, 0.2),
+    c: float | Iterable[float] = (0.05, 0.1, 0.2),
+    chains: int | None = None,
+    draws: int | None = None,
+    warmup: int | None = None,
+    thin: int | None = None,
+    seed: int | None = None,
+    sampler: str | Sampler | type[Sampler] | None = None,
+    jobs: int | None = None,
+    client: Any = None,
+    progress: bool = True,
+) -> pd.DataFrame:
+    """Fit the model for every pair of an `alpha` and a `c`, and stack the inclusion tables.
+
+    The columns are `alpha`, `c`, those of Fit.inclusion, and the fit's `dic`, `waic` and
+    `converged`. Terms keep the prior options that they set themselves. The other options are those
+    of Model.fit, and the pairs are what runs in parallel.
+    """
+    if not isinstance(model, Model):
+        raise InputError(f"Give a Model, not a {type(model).__name__}. That of a fit is fit.model.")
+    specification = model._specification
+    pairs = itertools.product(_values("alpha", alpha, 0.5), _values("c", c, float("inf")))
+    priors = [attrs.evolve(specification.prior, alpha=pair[0], c=pair[1]) for pair in pairs]
+    sampling = model._sampling(
+        chains=chains, draws=draws, warmup=warmup, thin=thin, seed=seed, sampler=sampler
+    )
+    table = model._table(model._data(data))
+    with open_executor(jobs, client, len(priors)) as executor:
+        _check_reach(build(attrs.evolve(specification, prior=priors[0]), table).structure)
+        work = functools.partial(_fit_under, specification, table, sampling)
+        results = executor.map(work, priors, progress="Priors" if progress else None)
+    _pass_on_warnings(priors, [texts for _, texts in results])
+    return pd.concat([rows for rows, _ in results], ignore_index=True)
+
+
+def _values(name: str, given: Any, limit: float) -> list[float]:
+    values = list(given) if isinstance(given, Iterable) else [given]
+    if not values or not all(is_number(value) and 0 < value < limit for value in values):
+        span = "above 0" if name == "c" else f"between 0 and {limit:g}"
+        raise InputError(f"{name} must be one or more numbers {span}, not {given!r}.")
+    return list(dict.fromkeys(map(float, values)))
+
+
+def _check_reach(structure: Structure) -> None:
+    """A term that sets its own prior would look robust only because the grid never reaches it."""
+    options = {part.label: structure.options(part) for part in structure.selected}
+    if all(own.b is not None or (own.alpha and own.c) for own in options.values()):
+        raise InputError(
+            "No effect takes alpha or c from the model's prior, so the grid would change nothing. "
+            "Put a term under selection, and remove its own alpha, c, b and r."
+        )
+    apart = [label for label, own in options.items() if own.b is not None or own.alpha or own.c]
+    if apart:
+        message = f"These effects keep their own alpha, c, or b and r on the grid: {listed(apart)}."
+        warnings.warn(message, NbpssWarning, stacklevel=3)
+
+
+def _fit_under(
+    specification: Specification, table: Table, sampling: Sampling, prior: Prior
+) -> tuple[pd.DataFrame, list[str]]:
+    with warnings.catch_warnings():
+        # What building the model has to say was said once, before the grid.
+        warnings.simplefilter("ignore", NbpssWarning)
+        fit = fit_table(attrs.evolve(specification, prior=prior), table, sampling)
+    rows = fit.inclusion().assign(
+        dic=fit.criteria["dic"], waic=fit.criteria["waic"], converged=not fit._convergence_warnings
+    )
+    rows.insert(0, "alpha", as_pair(prior.alpha)[0])
+    rows.insert(1, "c", as_pair(prior.c)[0])
+    return rows, fit.warnings
+
+
+def _pass_on_warnings(priors: list[Prior], texts: list[list[str]]) -> None:
+    """Warnings that all fits share are given once, and the others say where they arose."""
+    shared = [text for text in texts[0] if all(text in others for others in texts)]
+    for text in shared:
+        warnings.warn(text, NbpssWarning, stacklevel=3)
+    for prior, own in zip(priors, texts, strict=True):
+        if rest := " ".join(text for text in own if text not in shared):
+            warnings.warn(f"At alpha={prior.alpha}, c={prior.c}: {rest}", NbpssWarning, 3)
