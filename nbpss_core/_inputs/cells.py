@@ -19,6 +19,8 @@ from nbpss_core._inputs.spellings import AMOUNT, DATE, Conventions, plain_number
 _EXACT_INTEGERS = 2**53
 _FEW_LEVELS = 12
 _HEAD = 1000
+_CHUNK = 32_768
+_DIGITS = r"^ *[-+.,]*[0-9][-+.,0-9eE]* *$"
 _EITHER_MARK = r"^[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}$"
 
 
@@ -69,30 +71,49 @@ def read_cells(name: str, cells: Any, conventions: Conventions, places: Places) 
 
 def _plain_numbers(cells: Any, conventions: Conventions) -> Column | None:
     """The usual case, at the speed of Arrow. None sends the column on the careful path."""
-    mark = conventions.decimal or ("," if conventions.seen == {","} else ".")
-    gaps = ["", "NA", ".", *(conventions.na_values or ())]
-    missing = pc.or_(pc.is_in(cells, pa.array(gaps, cells.type)), pc.is_null(cells))
-    if pc.all(missing).as_py():
+    if (values := _floats(cells, conventions)) is not None:
+        return Column(values, np.zeros(len(values), dtype=bool), spelling=cells)
+    if _gaps(cells[:_HEAD], conventions) is None:  # spares text the work below
         return None
-    filled = pc.if_else(missing, pa.scalar("0", cells.type), cells) if _any(missing) else cells
+    trimmed = pc.ascii_trim_whitespace(cells.fill_null(""))
+    gaps = _gaps(trimmed, conventions)
+    if gaps is None:
+        return None
+    missing = pc.is_in(trimmed, pa.array(gaps, cells.type))
+    values = _floats(pc.if_else(missing, pa.scalar("0", cells.type), trimmed), conventions)
+    if values is None or pc.all(missing).as_py():
+        return None
+    return Column(values, np.asarray(missing), spelling=cells)
+
+
+def _gaps(cells: Any, conventions: Conventions) -> list[str] | None:
+    """The cells that are not numbers, if all of them spell a missing value."""
+    others = pc.unique(cells.filter(pc.invert(pc.match_substring_regex(cells, _DIGITS))))
+    texts = others[:_HEAD].to_pylist()
+    return texts if all(conventions.is_missing_number(text.strip()) for text in texts) else None
+
+
+def _floats(cells: Any, conventions: Conventions) -> np.ndarray | None:
+    """The cells as floats, or as integers if they are written so."""
     unsure = not conventions.decimal and len(conventions.seen) != 1
-    if unsure and _any(pc.match_substring_regex(filled, _EITHER_MARK)):
+    if cells.null_count or (unsure and _any(pc.match_substring_regex(cells, _EITHER_MARK))):
         return None
-    if mark == ",":
-        if _any(pc.match_substring(filled, ".")):
+    if conventions.decimal == "," or (not conventions.decimal and conventions.seen == {","}):
+        if _any(pc.match_substring(cells, ".")):
             return None
-        filled = pc.replace_substring(filled, ",", ".")
+        cells = pc.replace_substring(cells, ",", ".")
+    values = np.empty(len(cells))
     try:
-        pc.cast(filled[:_HEAD], pa.float64())  # failing on a million words would be slow
-        values = np.asarray(pc.cast(filled, pa.float64()))
+        for start in range(0, len(cells), _CHUNK):  # Arrow is slow to fail on a million words
+            values[start : start + _CHUNK] = pc.cast(cells[start : start + _CHUNK], pa.float64())
     except pa.ArrowInvalid:
         return None
-    if np.isnan(values).any() or np.abs(values).max(initial=0) >= _EXACT_INTEGERS:
+    if not len(values) or not -_EXACT_INTEGERS < values.min() <= values.max() < _EXACT_INTEGERS:
         return None
-    if not any(_any(pc.match_substring(filled[:_HEAD], sign)) for sign in ".eE"):
-        whole = values.astype(np.int64)
-        values = whole if (whole == values).all() else values
-    return Column(values, np.asarray(missing), spelling=cells)
+    if _any(pc.match_substring_regex(cells[:_HEAD], "[.eE]")):
+        return values
+    whole = values.astype(np.int64)
+    return whole if (whole == values).all() else values
 
 
 def _any(mask: Any) -> bool:
@@ -145,8 +166,7 @@ class _Reading:
                 column = labelled_column(self.texts, self.codes, blank)
                 return attrs.evolve(column, doubt=f"{doubt} Rescale it, or write re(...).")
             values = np.array(integers, dtype=np.int64)
-        spelt = tuple(dict.fromkeys(self.texts[k] for k in np.flatnonzero(blank) if self.texts[k]))
-        return Column(values[self.codes], blank[self.codes], spelling=cells, spelt_missing=spelt)
+        return Column(values[self.codes], blank[self.codes], spelling=cells)
 
     def _doubt(self, numeric: Bools, counts: Ints) -> str | None:
         present = counts > 0

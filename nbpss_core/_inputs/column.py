@@ -58,11 +58,11 @@ class Column:
         codes, found = pd.factorize(self.values[rows] + 0, sort=True)  # + 0 turns -0.0 into 0.0
         return [label_of(value) for value in found.tolist()], codes
 
-    def cells(self, rows: Any) -> np.ndarray:
-        """Floats, integers or texts. Missing cells are NaN or None."""
+    def cells(self, rows: Any) -> Any:
+        """Floats, integers or texts, with NaN for missing cells."""
         values, missing = self.values[rows], self.missing[rows]
         if self.labels is not None:
-            return np.array([*self.labels, None], dtype=object)[np.where(missing, -1, values)]
+            return pd.Series(self.labels).array.take(np.where(missing, -1, values), allow_fill=True)
         return np.where(missing, np.nan, values) if missing.any() else values
 
 

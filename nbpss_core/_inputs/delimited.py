@@ -35,8 +35,8 @@ def delimited_sheet(text: Text, source: str, options: ReadOptions) -> Sheet:
     records = layout.head_records(head, delimiter)
     at = layout.find_header(records, options.header)
     header, sample = records[at], records[at + 1 :]
-    if header.is_comment:
-        sample = [record for record in sample if not record.is_comment]
+    while sample and sample[0].is_comment and len(sample[0].cells) != layout.usual_width(sample):
+        sample = sample[1:]
     names = _names(header, sample, delimiter)
     start = sample[0].line if sample else head.count("\n") + 2
     body = memoryview(text.utf8)[_offset(text.utf8, start) :]
@@ -105,11 +105,12 @@ def _split_regular(
 ) -> tuple[list[Any], Ints | int] | None:
     """The columns and the rows' lines, if every line is one row of the right width."""
     offset = len(content) - len(body)
+    quoted = content.find(b'"', offset) >= 0
     if delimiter == WHITESPACE:
         if any(content.find(gap, offset) >= 0 for gap in (b"  ", b"\t", b" \n", b"\n ", b"\xa0")):
             content, offset = layout.single_spaced(str(body, "utf-8")).encode(), 0
             body = memoryview(content)
-    elif content.find(b'"', offset) >= 0 and _has_padded_quotes(content, delimiter):
+    elif quoted and _has_padded_quotes(content, delimiter):
         return None
     keys = [str(k) for k in range(width)]
     try:
@@ -117,19 +118,22 @@ def _split_regular(
             pa.py_buffer(body),
             pyarrow.csv.ReadOptions(column_names=keys, use_threads=False),
             pyarrow.csv.ParseOptions(
-                delimiter=delimiter, newlines_in_values=True, ignore_empty_lines=False
+                delimiter=delimiter, newlines_in_values=quoted, ignore_empty_lines=False
             ),
-            pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(keys, pa.string())),
+            pyarrow.csv.ConvertOptions(
+                column_types=dict.fromkeys(keys, pa.string()), check_utf8=False
+            ),
         )
     except pa.ArrowInvalid:
         return None
     last_line = content[content.rfind(b"\n", 0, -1) + 1 :]
-    lines = content.count(b"\n", offset) + (not content.endswith(b"\n"))
-    if len(table) != lines or last_line.count(b'"') % 2:
-        return None
-    empty = np.ones(lines, dtype=bool)
+    if quoted:
+        lines = content.count(b"\n", offset) + (not content.endswith(b"\n"))
+        if len(table) != lines or last_line.count(b'"') % 2:
+            return None
+    empty = np.ones(len(table), dtype=bool)
     for column in table.columns:
-        empty &= np.asarray(pc.equal(pc.utf8_trim_whitespace(column), ""))
+        empty &= np.asarray(pc.equal(pc.ascii_trim_whitespace(column), ""))
         if not empty.any():
             return table.columns, start
     return table.filter(~empty).columns, start + np.flatnonzero(~empty)
@@ -193,7 +197,9 @@ def _without_footer(
     count = len(columns[0])
     tail = [column[-layout.LAST_ROWS :].to_pylist() for column in columns] if count else []
     rows = [[cell.strip() for cell in row] for row in zip(*tail, strict=True)]
-    footer = layout.footer_length(rows)
+    footer = layout.footer_length(
+        rows, lambda k, text: pc.sum(pc.equal(pc.ascii_trim_whitespace(columns[k]), text)).as_py()
+    )
     for k in range(len(rows) - footer, len(rows)):
         place = Places("Line", lines, source).of(count - len(rows) + k)
         notes.append(layout.footer_note(place, rows[k]))

@@ -129,7 +129,8 @@ def format_effect(effect: Effect) -> str:
     arguments: list[str] = []
     options: list[str] = []
     by_position = True
-    for field in sorted(_init_fields(type(effect)), key=lambda f: (f.kw_only, f.inherited)):
+    fields = _init_fields(type(effect))
+    for field in sorted(fields, key=lambda f: (f.kw_only, getattr(f, "inherited", False))):
         value = getattr(effect, field.name)
         by_position &= not (field.kw_only or field.metadata.get("path"))
         by_position &= field.default is attrs.NOTHING

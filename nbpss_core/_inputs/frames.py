@@ -13,13 +13,18 @@ from nbpss_core._inputs.read_options import ReadOptions
 from nbpss_core._inputs.sheet import Sheet, frame_sheet
 from nbpss_core._inputs.spellings import Conventions
 
+# The key in DataFrame.attrs with which read_table says that it left a cell such as 1.234 as text.
+UNSETTLED = "nbpss_decimal_unsettled"
+
 
 def conventions_of(options: ReadOptions, seen: frozenset[str] = frozenset(".")) -> Conventions:
     return Conventions(options.decimal, seen, options.na_values, options.text_columns or ())
 
 
 def memory_sheet(data: Any, options: ReadOptions) -> Sheet:
-    return frame_sheet(_as_frame(data), conventions_of(options))
+    frame = _as_frame(data)
+    seen = frozenset("" if frame.attrs.get(UNSETTLED) else ".")
+    return frame_sheet(frame, conventions_of(options, seen))
 
 
 def _as_frame(data: Any) -> pd.DataFrame:

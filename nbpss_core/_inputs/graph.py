@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import os
 import re
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -12,7 +13,7 @@ from typing import Any
 import pandas as pd
 from scipy import sparse
 
-from nbpss_core._errors import InputError
+from nbpss_core._errors import InputError, NbpssWarning
 from nbpss_core._inputs.graphs.bnd import read_bnd
 from nbpss_core._inputs.graphs.geojson import read_geojson
 from nbpss_core._inputs.graphs.gra import content_lines, read_gra
@@ -20,7 +21,8 @@ from nbpss_core._inputs.graphs.model import Graph, is_collection
 from nbpss_core._inputs.graphs.neighbours import from_edges, from_mapping, from_matrix
 from nbpss_core._inputs.graphs.tabular import from_frame, from_records
 from nbpss_core._inputs.layout import delimited_records
-from nbpss_core._inputs.text import read_text
+from nbpss_core._inputs.read_options import ReadOptions
+from nbpss_core._inputs.text import garbled_note, read_text
 
 __all__ = ["Graph", "read_graph"]
 
@@ -49,17 +51,20 @@ def read_graph(
             f"Cannot read the graph file {source}. Save the map as GeoJSON, .gra, .bnd or a CSV of "
             "edges, or load it with geopandas or libpysal and pass the object."
         )
-    text = str(read_text(source, "graph file", encoding))
+    text = read_text(source, "graph file", ReadOptions(encoding=encoding).encoding)
     try:
-        return _from_text(text, suffixes, regions, column)
+        graph = _from_text(str(text), suffixes, regions, column)
     except InputError as error:
         raise InputError(f"In the graph file {source}: {error}") from None
+    if text.guessed and (note := garbled_note(Path(source).name, graph.regions)):
+        warnings.warn(note, NbpssWarning, stacklevel=2)
+    return graph
 
 
 def _from_text(text: str, suffixes: list[str], regions: Any, column: str | None) -> Graph:
     if not text.strip():
         raise InputError("It is empty.")
-    if text.lstrip()[0] in "{[":
+    if text.lstrip()[0] in "{[" or {".json", ".geojson"} & set(suffixes):
         return _from_object(_json(text), regions, column)
     opening = [line for _, line in content_lines(text[:10_000])[:3]]
     known = next((s for s in suffixes[::-1] if s in (".gra", ".bnd", ".csv", ".tsv")), None)

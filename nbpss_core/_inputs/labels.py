@@ -28,7 +28,9 @@ def tidy(text: str) -> str:
 
 def label_of(value: Any) -> str:
     """1001.0 is "1001"."""
-    if isinstance(value, float | np.floating) and value.is_integer() and abs(value) < 1e18:
+    if isinstance(value, str):
+        return tidy(str(value))
+    if isinstance(value, float | np.floating) and value.is_integer() and abs(float(value)) < 1e18:
         return str(int(value))
     return tidy(value.decode(errors="replace") if isinstance(value, bytes) else str(value))
 
@@ -47,6 +49,17 @@ def sorted_labels(labels: Sequence[str]) -> list[str]:
     return sorted(labels)
 
 
+def near_duplicates(labels: Sequence[str]) -> list[str]:
+    """Two labels that differ only as typing does. Short codes such as Aa and AA are left alone."""
+    seen: dict[str, str] = {}
+    for label in labels:
+        key = " ".join(unicodedata.normalize("NFKC", label).casefold().rstrip(".").split())
+        if key in seen and len(key) > 2:
+            return [seen[key], label]
+        seen[key] = label
+    return []
+
+
 def match_labels(labels: Sequence[str], known: Sequence[str], *, spelt: bool = True) -> Ints:
     """Each label's position in `known`, or -1. Each label is matched on its own.
 
@@ -55,7 +68,7 @@ def match_labels(labels: Sequence[str], known: Sequence[str], *, spelt: bool = T
     known = tuple(known)
     exact = _by_spelling(known) if spelt else {}
     positions = np.array([exact.get(label, -1) for label in labels], dtype=np.intp)
-    unmatched = np.flatnonzero(positions < 0)
+    unmatched = np.flatnonzero(positions < 0).tolist()
     alike = _by_meaning(known) if len(unmatched) else {}
     for k in unmatched:
         candidates = alike.get(meaning(labels[k]), [-1])

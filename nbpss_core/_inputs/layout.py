@@ -7,7 +7,7 @@ import io
 import itertools
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 from nbpss_core._errors import InputError, listed
@@ -97,6 +97,8 @@ def detect_delimiter(head: str, *, has_header: bool = True) -> str:
         if not widths:
             continue
         width, count = widths.most_common(1)[0]
+        if delimiter == WHITESPACE and count == 1 < len(records) and len(widths) == 1:
+            continue
         if has_header and _is_one_column(records, width, delimiter, head):
             continue
         if delimiter == WHITESPACE:
@@ -184,7 +186,7 @@ def _spans(record: Record, width: int, used: int) -> bool:
 def _is_title(record: Record, below: Record, rest: list[Record]) -> bool:
     """Whether the record `below` is the better header."""
     numeric = {k for row in rest[-20:] for k, cell in enumerate(row.cells) if is_number(cell)}
-    if record.is_comment and below.is_comment:
+    if record.is_comment and below.cells[0].split()[:1] == ["#"]:
         return True
     words = [below.cells[k] if k < len(below.cells) else "" for k in numeric if k or below.cells[0]]
     named = all(re.search(r"[^\W\d_]", w) and not is_number(w) for w in words)
@@ -198,14 +200,13 @@ def _is_title(record: Record, below: Record, rest: list[Record]) -> bool:
     return all_words and (apart or misfit)
 
 
-def footer_length(rows: list[list[str]]) -> int:
-    """How many of a table's last `rows` are totals or notes."""
+def footer_length(rows: list[list[str]], occurrences: Callable[[int, str], int]) -> int:
+    """How many of the last `rows` are totals or notes. `occurrences` counts a text in a column."""
     count = 0
     while count < len(rows) - 2:
-        row, above = rows[-1 - count], rows[: -1 - count]
+        row = rows[-1 - count]
         position, opening = next(((k, cell) for k, cell in enumerate(row) if cell), (0, ""))
-        column = [other[position] for other in above]
-        is_total = _TOTAL.fullmatch(opening) and opening not in column
+        is_total = _TOTAL.fullmatch(opening) and occurrences(position, opening) < 2
         is_note = len(row) > 2 and not any(row[1:]) and _NOTE.match(opening)
         if not (is_total or is_note):
             break

@@ -16,7 +16,7 @@ import pyarrow as pa
 from nbpss_core._errors import InputError, unknown_name
 from nbpss_core._inputs.cells import date_doubt, distinct_cells, labelled_column, read_cells
 from nbpss_core._inputs.column import Column, Places, faulty
-from nbpss_core._inputs.labels import label_of, tidy
+from nbpss_core._inputs.labels import label_of, meaning, tidy
 from nbpss_core._inputs.spellings import Conventions
 
 _TIMES = (datetime.date, datetime.time, datetime.timedelta, pd.Period, np.datetime64)
@@ -59,8 +59,17 @@ class Sheet:
 
     def column(self, position: int) -> Column:
         if not isinstance(self.contents[position], Column):
-            self.contents[position] = self._clean(self.names[position], self.contents[position])
+            column = self._clean(self.names[position], self.contents[position])
+            self.contents[position] = self._without_codes(column)
         return self.contents[position]
+
+    def _without_codes(self, column: Column) -> Column:
+        """A number in `na_values`, such as -99, is missing however it is written."""
+        given = map(meaning, (self.conventions and self.conventions.na_values) or ())
+        codes = [float(code) for code in given if not isinstance(code, str)]
+        if not codes or column.labels is not None:
+            return column
+        return attrs.evolve(column, missing=column.missing | np.isin(column.values, codes))
 
     def _unknown(self, name: str) -> InputError:
         error = unknown_name("column", name, [own[:80] for own in self.names])
@@ -111,10 +120,14 @@ class Sheet:
                 )
         if kinds != {str}:
             conventions = self.conventions or Conventions()
-            content = content.map(_cell_text, na_action="ignore", mark=conventions.decimal or ".")
-            if all(issubclass(kind, _NUMBERS) for kind in kinds):
-                cells = pa.array(content.astype(object), pa.large_string(), from_pandas=True)
+            mark = conventions.decimal or "."
+            texts = content.map(_cell_text, na_action="ignore", mark=mark).astype(object)
+            if any(isinstance(value, float) and value % 1 for value in present):
+                conventions = attrs.evolve(conventions, seen=frozenset(mark))  # 1.234 is no text
+            if self.conventions or all(issubclass(kind, _NUMBERS) for kind in kinds):
+                cells = pa.array(texts, pa.large_string(), from_pandas=True)
                 return read_cells(name, cells, conventions, self.places)
+            content = texts
         try:
             return self._from_text(name, pa.array(content, pa.large_string(), from_pandas=True))
         except UnicodeError:

@@ -14,11 +14,12 @@ from nbpss_core._errors import InputError, listed
 from nbpss_core._inputs.cells import distinct_cells
 from nbpss_core._inputs.column import Column
 from nbpss_core._inputs.frames import memory_sheet
-from nbpss_core._inputs.labels import match_labels, meaning
+from nbpss_core._inputs.labels import match_labels, meaning, near_duplicates
 from nbpss_core._inputs.read_options import read_options
 from nbpss_core._inputs.sheet import Sheet, frame_sheet
 from nbpss_core._inputs.spellings import DOUBTFUL_LEVELS
 from nbpss_core._inputs.table_files import file_sheet
+from nbpss_core._inputs.text import garbled_note
 
 
 class Table:
@@ -113,9 +114,6 @@ class Table:
         if isinstance(rows, slice):
             return table_of(self._sheet, np.arange(*rows.indices(len(self))))
         return table_of(self._sheet, np.arange(len(self))[rows])
-
-    def _column(self, name: str) -> pd.Series:
-        return pd.Series(self._sheet.named(name).cells(self._rows))
 
     def to_frame(self) -> pd.DataFrame:
         """The cleaned columns, as floats, integers and text."""
@@ -218,10 +216,12 @@ def _notes(table: Table, names: Sequence[str]) -> list[str]:
     undecided = sheet.places.source and sheet.conventions and sheet.conventions.na_values is None
     for name in names:
         labels = sheet.named(name).labels or []
-        if sheet.guessed and (accented := [label for label in labels if not label.isascii()]):
+        if sheet.guessed and (garbled := garbled_note(sheet.places.source, labels)):
+            notes.append(garbled)
+        if sheet.conventions and (alike := near_duplicates(labels)):
             notes.append(
-                f"{sheet.places.source} is not UTF-8 and was read as Windows-1252. If labels of "
-                f"{name!r} such as {accented[0]!r} look wrong, give the read option encoding."
+                f"Column {name!r} has the levels {listed(map(repr, alike))}, which count as "
+                "different. If they are one, spell them alike."
             )
         if undecided and (doubtful := [label for label in DOUBTFUL_LEVELS if label in labels]):
             notes.append(

@@ -16,7 +16,7 @@ import pandas as pd
 from nbpss_core._errors import InputError, NbpssWarning
 from nbpss_core._inputs.column import Column
 from nbpss_core._inputs.delimited import delimited_sheet
-from nbpss_core._inputs.frames import memory_sheet
+from nbpss_core._inputs.frames import UNSETTLED, memory_sheet
 from nbpss_core._inputs.paths import read_bytes
 from nbpss_core._inputs.read_options import ReadOptions
 from nbpss_core._inputs.sheet import Sheet
@@ -71,6 +71,8 @@ def read_table(
         warnings.warn(note, NbpssWarning, stacklevel=2)
     cells = {k: _frame_column(found, k) for k in range(len(found.names))}
     frame = pd.DataFrame(cells, index=pd.RangeIndex(found.length), copy=False)
+    if any(found.column(k).fault for k in range(len(found.names))):
+        frame.attrs[UNSETTLED] = True
     return frame.set_axis(found.names, axis=1)
 
 
@@ -78,7 +80,7 @@ def _frame_column(sheet: Sheet, position: int) -> Any:
     """The column in a form that as_table reads back the same without the options."""
     raw = sheet.contents[position]
     column = sheet.column(position)
-    sheet.contents[position] = None  # frees the text
+    sheet.contents[position] = attrs.evolve(column, spelling=None)  # frees the text
     if column.fault or (column.doubt and isinstance(raw, pd.Series)):
         return raw.array if isinstance(raw, pd.Series) else raw.to_pandas().array
     cells = column.cells(slice(None))

@@ -11,6 +11,7 @@ import os
 import re
 import zipfile
 import zlib
+from collections.abc import Iterable
 
 import attrs
 
@@ -25,7 +26,10 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
-_UTF8_LETTERS = re.compile(rb"[\xc3-\xc5][\x80-\xbf]|\xe2\x80[\x90-\x9f]")
+_UTF8_LETTERS = re.compile(r"[\xc0-\u017f\u2010-\u201f]")
+_CP1252 = "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(256))
+_PADDING = re.compile(rb'(?<=[^\0\n])\0{1,255}+(?=[,;\t|" \r\n])')
+_FENCED = re.compile(rb"\s*```\w*[ \t]*\n(.*\n)```\s*", re.DOTALL)
 
 
 @attrs.frozen
@@ -90,8 +94,10 @@ def decode(content: bytes, name: str, encoding: str | None = None) -> Text:
     elif not content.isascii():
         try:
             content.decode()
-        except UnicodeDecodeError as error:
-            content, guessed = _from_code_page(content, error.start, name), True
+        except UnicodeDecodeError:
+            content, guessed = _from_code_page(content), True
+    if b"\0" in content:
+        content = _PADDING.sub(b"", content)  # as fixed-width exports leave
     if b"\0" in content:
         raise InputError(
             f"The {name} is not text, or is damaged: line {_line_at(content, content.index(0)):,} "
@@ -102,6 +108,8 @@ def decode(content: bytes, name: str, encoding: str | None = None) -> Text:
             content = content.replace(line_end, b"\n")
     if not content.isascii():
         content = content.replace(codecs.BOM_UTF8, b"")
+    if fenced := _FENCED.fullmatch(content):  # copied from Markdown
+        content = fenced[1]
     return Text(content.removesuffix(b"\x1a"), guessed)
 
 
@@ -128,16 +136,27 @@ def _transcode(content: bytes, codec: str, name: str) -> bytes:
         ) from None
 
 
-def _from_code_page(content: bytes, invalid: int, name: str) -> bytes:
-    # A file of both kinds would turn one level into two.
-    as_utf8 = content.decode(errors="replace")
-    if b"\0" not in content and len(_UTF8_LETTERS.findall(content)) * 20 > as_utf8.count("\ufffd"):
-        raise InputError(
-            f"The {name} looks like UTF-8, but line {_line_at(content, invalid):,} is in another "
-            "encoding. Save all of it as UTF-8, or give the encoding."
-        )
-    table = "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(256))
-    return content.decode("latin-1").translate(table).encode()
+def _from_code_page(content: bytes) -> bytes:
+    text = content.decode(errors="surrogateescape")
+    valid = content.decode(errors="ignore")
+    # In UTF-8 with some stray bytes, reading all as Windows-1252 would turn one level into two.
+    letters, strays = len(_UTF8_LETTERS.findall(valid)), len(text) - len(valid)
+    if letters * 20 > strays or len(valid.encode()) - len(valid) > 2 * strays:
+        return text.translate({0xDC00 + byte: _CP1252[byte] for byte in range(128, 256)}).encode()
+    return codecs.charmap_decode(content, "strict", _CP1252)[0].encode()
+
+
+def garbled_note(source: str, labels: Iterable[str]) -> str | None:
+    """A note if labels that were read as Windows-1252 do not look like Western European words."""
+    for label in labels:
+        if not label.isascii() and re.search(
+            r"[^\0-\x7f]{3}|[\xa1-\xaf\xb1\xb3-\xbf\xd7\xf7]", label
+        ):
+            return (
+                f"{source} is not UTF-8 and was read as Windows-1252, which gives labels such as "
+                f"{label[:40]!r}. If they look wrong, give the option encoding."
+            )
+    return None
 
 
 def _line_at(content: bytes, position: int) -> int:

@@ -15,6 +15,7 @@ from nbpss_core._inputs.frames import conventions_of
 from nbpss_core._inputs.labels import label_of
 from nbpss_core._inputs.read_options import ReadOptions
 from nbpss_core._inputs.sheet import Sheet
+from nbpss_core._inputs.spellings import marks_seen
 
 
 def workbook_sheet(content: bytes, source: str, options: ReadOptions) -> Sheet:
@@ -25,15 +26,20 @@ def workbook_sheet(content: bytes, source: str, options: ReadOptions) -> Sheet:
     at = layout.find_header(records, options.header)
     body = grid.iloc[at + 1 :]
     last = _records(body.iloc[-layout.LAST_ROWS :])
-    footer = last[len(last) - layout.footer_length([record.cells for record in last]) :]
+    count = layout.footer_length(
+        [record.cells for record in last], lambda k, text: int((body.iloc[:, k] == text).sum())
+    )
+    footer = last[len(last) - count :]
     body = body.iloc[: len(body) - len(footer)]
+    sample = body.iloc[: layout.HEAD_RECORDS].to_numpy().ravel()
+    seen = marks_seen((cell.strip() for cell in sample if isinstance(cell, str)), None)
     kept = [k for k, name in enumerate(records[at].cells) if name]
     return Sheet(
         [records[at].cells[k] for k in kept],
         [body.iloc[:, k] for k in kept],
         len(body),
         Places("row", np.asarray(body.index) + 1, source),
-        conventions_of(options),
+        conventions_of(options, seen),
         [layout.footer_note(f"Row {record.line} of {source}", record.cells) for record in footer],
     )
 
@@ -47,7 +53,9 @@ def _grid(content: bytes, sheet: str | int | None) -> pd.DataFrame:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # of styles and extensions that are skipped
         with pd.ExcelFile(io.BytesIO(content)) as book:
-            return book.parse(_choose(book, sheet), header=None, dtype=object, na_filter=False)
+            return pd.read_excel(
+                book, _choose(book, sheet), header=None, dtype=object, na_filter=False
+            )
 
 
 def _choose(book: pd.ExcelFile, sheet: str | int | None) -> str:
@@ -59,7 +67,7 @@ def _choose(book: pd.ExcelFile, sheet: str | int | None) -> str:
         return numbered[str(sheet)]
     if len(names) == 1:
         return names[0]
-    heads = {name: book.parse(name, header=None, nrows=layout.HEAD_RECORDS) for name in names}
+    heads = {n: pd.read_excel(book, n, header=None, nrows=layout.HEAD_RECORDS) for n in names}
     filled = [name for name, head in heads.items() if not head.empty]
     tables = [name for name in filled if min(heads[name].dropna(axis=1, how="all").shape) > 1]
     if len(tables or filled) > 1:

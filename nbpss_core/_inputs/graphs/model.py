@@ -38,6 +38,8 @@ def is_collection(value: Any) -> bool:
 
 
 def region_label(value: Any) -> str:
+    if isinstance(value, str) and (label := label_of(value)):
+        return label
     if is_collection(value) or pd.isna(value) or not (label := label_of(value)):
         raise InputError(f"A region's label must be a text or a number, not {value!r:.60}.")
     return label

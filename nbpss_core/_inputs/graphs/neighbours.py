@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
@@ -71,6 +72,8 @@ def from_edges(edges: Iterable[Any], regions: Any) -> Graph:
     weights = np.array([weight for _, _, weight in rows])
     kept = (weights != 0) & (first != second)
     first, second = first[kept], second[kept]
+    if not kept.any():
+        raise InputError("The edge list is empty: it holds no pair of different regions.")
     graph = undirected_graph(names, first, second)
     _warn_of_weights(first, weights[kept])
     given = links(len(names), first, second)
@@ -100,17 +103,22 @@ def _edge(edge: Any) -> tuple[str, str, float]:
 
 def _distinct(labels: Sequence[str]) -> list[str]:
     """One spelling of each region, in an order that does not depend on that of the edges."""
-    spellings: dict[Any, list[str]] = {}
-    for label in sorted(set(labels)):
-        spellings.setdefault(meaning(label), []).append(label)
+    spellings: dict[Any, set[str]] = {}
+    for label in dict.fromkeys(labels):
+        spellings.setdefault(meaning(label), set()).add(re.sub(r"^(\d+)\.0$", r"\1", label))
     for alike in spellings.values():
-        # Only a whole number that was written as a float is surely the same region.
-        if len({label.removesuffix(".0") for label in alike}) > 1:
+        if len(alike) > 1:
             raise InputError(
-                f"The edge list has the labels {listed(map(repr, alike))}. Spell them alike if "
-                "they are one region, or list all regions in regions= if they are not."
+                f"The edge list has the labels {listed(map(repr, sorted(alike)))}. Spell them "
+                "alike if they are one region, or list all regions in regions= if they are not."
             )
-    return sorted_labels([alike[0] for alike in spellings.values()])
+    words = [key for key in spellings if isinstance(key, str) and not re.match("[0-9]", key)]
+    if words and 3 * len(words) < sum(not isinstance(key, str) for key in spellings):
+        raise InputError(
+            f"The edge list names regions by number, but also holds {listed(map(repr, words), 5)}. "
+            "Correct that, or list all regions in regions= if these are regions too."
+        )
+    return sorted_labels([alike.pop() for alike in spellings.values()])
 
 
 def _positions(labels: list[str], names: list[str], home: str) -> np.ndarray:

@@ -37,7 +37,7 @@ def polygon_graph(
     first, second = (incidence @ incidence.T >= 2).nonzero()
     inner, outer = (match_labels([pair[side] for pair in enclaves], regions) for side in (0, 1))
     if (outer < 0).any():
-        absent = [enclaves[k][1] for k in np.flatnonzero(outer < 0)]
+        absent = [pair[1] for pair, place in zip(enclaves, outer, strict=True) if place < 0]
         raise InputError(
             f"is.in names the region(s) {listed(absent)}, which the map lacks. It may be truncated."
         )

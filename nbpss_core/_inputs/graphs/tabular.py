@@ -33,13 +33,15 @@ def from_frame(frame: pd.DataFrame, regions: Any) -> Graph:
             return from_matrix(frame.to_numpy()[order], names if regions is None else regions)
     if rows == width > 3:
         return from_matrix(frame.to_numpy(), names if regions is None else regions)
-    if width != 2 and not (width == 3 and _is_weight(names[2])):
+    weights = [k for k in range(2, width) if _is_weight(names[k])]
+    named = width > 2 and all(_COLUMN_NAME.fullmatch(name) for name in names[:2])
+    if width != 2 and weights != [2] and not (named and not _COLUMN_NAME.fullmatch(names[2])):
         raise InputError(
-            f"An edge list has two columns of regions, and perhaps a third named weight, not "
-            f"{listed(names, 8)}. Keep only those. A matrix needs the same labels for its rows "
-            "and columns."
+            f"An edge list has two columns of regions, such as from and to, not {listed(names, 8)}."
+            " Keep only those. A matrix needs the same labels for its rows and columns."
         )
-    return from_edges(frame.astype(object).where(frame.notna(), None).to_numpy(), regions)
+    edges = frame.iloc[:, [0, 1, *weights[:1]]]
+    return from_edges(edges.astype(object).where(edges.notna(), None).to_numpy(), regions)
 
 
 def _is_weight(name: str) -> bool:
@@ -52,11 +54,14 @@ def _same_labels(values: Any, names: list[str]) -> bool:
 
 
 def from_records(records: list[Record], regions: Any) -> Graph:
-    rows = [record.cells for record in records if not record.cells[0].startswith("#")]
+    records = [record for record in records if not re.match(r"#(?!\S+[!A?]$)", record.cells[0])]
+    rows = [record.cells for record in records]
     while len(rows) > 2 and sum(map(bool, rows[0])) == 1 and _is_title(rows):
         rows = rows[1:]
     if not rows:
         raise InputError("The graph has no regions.")
+    if 2 * sum(len(row) == 1 for row in rows) > len(rows):
+        raise InputError("Most of its lines hold one cell, but an edge is a pair of regions.")
     if len(rows) > 2 and len(rows[0]) == len(rows[1]) - 1 and len(rows[1]) > 2:
         rows[0] = ["", *rows[0]]  # R writes no name above its row names
     if len(rows[0]) > 2 and _same_labels([row[0] for row in rows[1:]], rows[0][1:]):
@@ -68,7 +73,7 @@ def from_records(records: list[Record], regions: Any) -> Graph:
     if _has_header(rows, regions):
         return from_frame(_frame(rows), regions)
     for record in records:
-        if any(record.cells[2:]) and not record.cells[0].startswith("#"):
+        if any(record.cells[2:]):
             raise InputError(
                 f"Line {record.line:,} has {len(record.cells)} cells ({listed(record.cells, 5)}), "
                 "but an edge is a pair of regions. Quote names that hold the separator, or head a "
@@ -83,7 +88,7 @@ def _is_title(rows: list[list[str]]) -> bool:
 
 
 def _frame(rows: list[list[str]]) -> pd.DataFrame:
-    width = max(k + 1 for row in rows for k, cell in enumerate(["", *row]) if cell or not k) - 1
+    width = max(Record(0, row).extent for row in rows)
     header, *body = [(row + [""] * width)[:width] for row in rows]
     cells = [[cell or None for cell in row] for row in body]
     return pd.DataFrame(cells, columns=header, dtype=object)
@@ -93,16 +98,16 @@ def _has_header(rows: list[list[str]], regions: Any) -> bool:
     first = rows[0][:2]
     if regions is not None:
         return bool((match_labels(first, region_labels(regions)) < 0).all())
+    if [cell.lower() for cell in first] in (["from", "to"], ["source", "target"]):
+        return True
     below = {meaning(cell) for row in rows[1:] for cell in row[:2] if cell}
     words = [isinstance(meaning(cell), str) for cell in first]
     if len(first) < 2 or not below or not all(words) or below & set(first) or not all(first):
         return False
-    if not any(isinstance(label, str) for label in below):
+    if 2 * sum(isinstance(label, str) for label in below) < len(below):
         return True
     named = all(_COLUMN_NAME.fullmatch(cell) for cell in first)
     if named and not any(_COLUMN_NAME.fullmatch(str(label)) for label in below):
-        return True
-    if [cell.lower() for cell in first] in (["from", "to"], ["source", "target"]):
         return True
     raise InputError(
         f"Its first line ({listed(first)}) may name the columns, or two regions that border only "
