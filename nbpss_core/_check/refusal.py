@@ -1,17 +1,183 @@
-"""Refusing a model whose posterior is certainly improper."""
+"""Refusing a model whose posterior is certainly improper, and warning of one that is fragile.
+
+All of this runs before every fit, so it is cheap. Whatever it refuses is proved, not suspected.
+"""
+
+from collections.abc import Iterable, Iterator, Sequence
+
+import attrs
 
 from nbpss_core._build.assemble import Built
-from nbpss_core._errors import InputError
-from nbpss_core._plugin.target import InverseGamma
+from nbpss_core._check import exact_fit, separation
+from nbpss_core._check.columns import NEARLY_ZERO, Columns, smallest
+from nbpss_core._check.survey import Survey, survey_predictors
+from nbpss_core._errors import InputError, listed
+from nbpss_core._plugin.target import TargetBlock
+
+_MOST_COLUMNS_FOR_A_WARNING = 500
+
+
+@attrs.frozen
+class Flaw:
+    """A proof that the posterior is improper. `kind` is the necessary condition that fails."""
+
+    kind: str
+    parameter: str
+    message: str
 
 
 def refuse_improper(built: Built) -> list[str]:
-    """Raise InputError for a certainly improper posterior; otherwise return warnings."""
-    for block in built.target.blocks:
-        prior = block.prior
-        if isinstance(prior, InverseGamma) and prior.b == 0 and prior.a >= 0:
-            raise InputError(
-                f"The posterior is improper: the variance of {block.label} has a prior with "
-                f"a = {prior.a:g} and b = 0. Use b > 0, or a < 0."
+    """Raise InputError if the posterior is certainly improper; otherwise return warnings."""
+    surveys = survey_predictors(built)
+    flaws = [flaw.message for survey in surveys for flaw in find_flaws(survey)]
+    if flaws:
+        raise InputError(" ".join(["The posterior is improper.", *flaws]))
+    return [text for survey in surveys for text in find_warnings(survey)]
+
+
+def find_flaws(survey: Survey) -> list[Flaw]:
+    found = {"rank": _collinearity(survey), "variance": _improper_variances(survey)}
+    if not found["rank"]:
+        found |= {"separation": _separation(survey), "residual": _exact_fit(survey)}
+    return [Flaw(kind, survey.parameter, text) for kind, texts in found.items() for text in texts]
+
+
+def find_warnings(survey: Survey) -> list[str]:
+    """What the user should know of a predictor that has no flaw."""
+    return [*_weak_identification(survey), *_proper_separation(survey), *_interpolation(survey)]
+
+
+def named(blocks: Iterable[TargetBlock]) -> str:
+    return listed(block.label for block in blocks)
+
+
+def _collinearity(survey: Survey) -> list[str]:
+    where = "" if survey.counted.all() else " on the rows of positive weight"
+    return [
+        f"These terms have flat priors and are collinear{where}: {named(blocks)}. "
+        "Remove one of them, or put it under selection."
+        if len(blocks) > 1
+        else f"The term {named(blocks)} has a flat prior, and the data do not determine it{where}. "
+        "Remove it, or put it under selection."
+        for blocks in survey.flat_columns.dependent_sets()
+    ]
+
+
+def _improper_variances(survey: Survey) -> list[str]:
+    """The marginal likelihood of tau^2 is positive at 0, and falls at most like tau^-rank."""
+    texts, heavy = [], {}
+    for block, prior in survey.unselected.items():
+        if prior.b == 0 and prior.a >= 0:
+            name = "the Jeffreys prior" if prior.a == 0 else "an improper prior"
+            texts.append(
+                f"The variance of {block.label} has {name} (a = {prior.a:g}, b = 0), with infinite "
+                "mass near zero. Give it b > 0, or a < 0 with b = 0."
             )
+        elif prior.a <= 0:
+            heavy[block] = prior.a
+
+    def too_heavy(blocks: Sequence[TargetBlock]) -> list[str]:
+        rank, needed = _rank_beyond_flat(survey, blocks), -2 * sum(heavy[b] for b in blocks)
+        if rank > needed:
+            return []
+        return [
+            f"The improper variance prior of {named(blocks)} needs more than {abs(needed):g} "
+            f"coefficient(s) that the data determine beyond the flat terms, but there are {rank}. "
+            "Raise a, or give a proper prior with a > 0 and b > 0."
+        ]
+
+    alone = [text for block in heavy for text in too_heavy([block])]
+    together = [block for block, a in heavy.items() if a < 0]
+    return texts + (alone or (too_heavy(together) if len(together) > 1 else []))
+
+
+def _rank_beyond_flat(survey: Survey, blocks: Sequence[TargetBlock]) -> int:
+    """What the blocks add to the rank of the flat ones; an upper bound for large blocks."""
+    flat = survey.flat_columns
+    both = [*flat.blocks, *blocks]
+    if len(smallest(both)) == len(both):
+        return Columns(both, survey.rows).rank() - flat.rank()
+    return min(sum(block.rank for block in blocks), len(survey.rows) - flat.rank())
+
+
+def _separation(survey: Survey) -> list[str]:
+    blocks = separation.separating_blocks(survey)
+    if blocks:
+        return [
+            f"There is complete or quasi-complete separation by {named(blocks)}: the fit only "
+            "improves as these flat-prior coefficients go to infinity. Put the term(s) under "
+            "selection, where the prior is proper, or merge or remove the levels that decide the "
+            "response."
+        ]
+    if survey.k == 0 and separation.intercept_separates(survey):
+        return [
+            f"Every row fits better as {survey.blocks[0].label}, which has a flat prior, goes to "
+            "infinity: all responses are censored or at one end of their range. Check them."
+        ]
     return []
+
+
+def _exact_fit(survey: Survey) -> list[str]:
+    y = exact_fit.located_response(survey)
+    if y is None:
+        return []
+    # With more coefficients than rows, a proper prior keeps an exact fit from taking over.
+    linear = Columns(smallest(survey.parametric, _MOST_COLUMNS_FOR_A_WARNING), survey.rows)
+    blocks = exact_fit.reproducing_blocks(survey, y, survey.flat_columns.blocks)
+    if not blocks and linear.dimension < len(survey.rows):
+        blocks = exact_fit.reproducing_blocks(survey, y, linear.blocks)
+    if not blocks:
+        return []
+    return [
+        f"The response is reproduced without error by {named(blocks)}, so that its spread shrinks "
+        "to zero. Remove any covariate that was computed from the response, or use fewer "
+        "flat-prior coefficients than rows."
+    ]
+
+
+def _weak_identification(survey: Survey) -> Iterator[str]:
+    for blocks in survey.flat_columns.dependent_sets(NEARLY_ZERO):
+        yield (
+            f"These terms have flat priors and are nearly collinear: {named(blocks)}. Their "
+            "coefficients are poorly determined. Consider removing one."
+        )
+    columns = Columns(smallest(survey.parametric, _MOST_COLUMNS_FOR_A_WARNING), survey.rows)
+    if columns.dimension <= len(survey.rows):
+        found = columns.dependent_sets()
+    else:
+        found = Columns([b for b in columns.blocks if b.size == 1], survey.rows).repeated_sets()
+    for blocks in found:
+        if len(blocks) > 1:
+            yield (
+                f"These terms are duplicates or collinear: {named(blocks)}. The data cannot tell "
+                "them apart, so their inclusion probabilities are shared out by the prior. "
+                "Consider removing one."
+            )
+
+
+def _proper_separation(survey: Survey) -> Iterator[str]:
+    if not separation.row_pulls(survey).any():
+        return
+    if separation.intercept_separates(survey):
+        yield (
+            f"Every row fits better as {survey.blocks[0].label} goes to infinity, so the data do "
+            f"not determine {survey.parameter}. A family without that parameter would do."
+        )
+        return
+    blocks = [b for b in survey.parametric if b.prior and separation.separates_alone(survey, b)]
+    if blocks:
+        yield (
+            f"There is complete or quasi-complete separation by {named(blocks)}. The prior keeps "
+            "the coefficients finite, so their size reflects the prior more than the data."
+        )
+
+
+def _interpolation(survey: Survey) -> Iterator[str]:
+    coefficients = sum(block.rank for block in survey.blocks)
+    y = exact_fit.located_response(survey) if coefficients >= len(survey.rows) else None
+    if y is not None and exact_fit.leaves_residuals(survey, y) is False:
+        yield (
+            f"The predictor of {survey.parameter} has {coefficients:,} coefficients for "
+            f"{len(survey.rows):,} rows and can reproduce the response, so the data cannot rule "
+            "out a spread of zero. Check that the trace of the spread's intercept does not drift."
+        )

@@ -1,0 +1,76 @@
+"""The rank conditions c.3 to c.5, which ask for a few rows that hold the rank of all."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import linalg
+
+from nbpss_core._arrays import Floats, Ints
+from nbpss_core._check.columns import Columns, smallest
+from nbpss_core._check.conditions import Condition
+from nbpss_core._check.survey import Survey
+from nbpss_core._plugin.target import TargetBlock
+
+_STATEMENTS = {
+    "c.3": "the submodel's flat design has full rank",
+    "c.4": "the submodel keeps the rank of all but the largest effect",
+    "c.5": "the largest effect has full row rank in the submodel",
+}
+_MOST_ROWS, _CANDIDATES = 500, 2_000
+
+
+def largest_block(survey: Survey) -> TargetBlock:
+    """Among equals one with an inverse gamma prior, for which condition c.10 can be settled."""
+    return max(survey.penalised, key=lambda block: (block.rank, block in survey.unselected))
+
+
+def rank_conditions(surveys: Sequence[Survey], size: int) -> list[Condition]:
+    """A condition is violated if no `size` rows can meet it, and met if the chosen rows do."""
+    needs = {}
+    for survey in surveys:
+        largest = largest_block(survey)
+        others = [block for block in survey.blocks if block is not largest]
+        for name, blocks in zip(_STATEMENTS, (survey.flat, others, [largest]), strict=True):
+            needs[name, survey] = Columns(smallest(blocks), survey.rows), blocks
+    complete = all(len(columns.blocks) == len(blocks) for columns, blocks in needs.values())
+    designs = [columns for columns, _ in needs.values()]
+    chosen = _choose_rows(surveys[0], designs, size) if complete and size <= _MOST_ROWS else None
+
+    conditions = []
+    for (name, survey), (columns, blocks) in needs.items():
+        holds, detail = None, "too large to compute"
+        if len(columns.blocks) == len(blocks):
+            rank = columns.rank()
+            wanted = {"c.3": columns.dimension, "c.4": rank, "c.5": size}[name]
+            detail = f"needs rank {wanted:,} on n_eps = {size:,} rows"
+            if wanted > min(size, rank):
+                holds, detail = False, f"{detail}; all rows have rank {rank:,}"
+            elif chosen is not None and Columns(blocks, chosen).rank() == wanted:
+                holds = True
+        conditions.append(Condition(name, survey.parameter, _STATEMENTS[name], holds, detail))
+    return conditions
+
+
+def _choose_rows(first: Survey, designs: Sequence[Columns], size: int) -> Ints:
+    """Greedily, the rows that add rank to the most designs; the first has an integrable density."""
+    rows = first.rows[:: 1 + len(first.rows) // _CANDIDATES]
+    left = [_on_subspace(columns, rows) for columns in designs]
+    scores, chosen = first.tails.integrable[rows].astype(np.float64), []
+    for _ in range(min(size, len(rows))):
+        chosen.append(int(scores.argmax()))
+        scores = np.zeros(len(rows))
+        for matrix in left:
+            length = np.linalg.norm(matrix[chosen[-1]])
+            if length > 1e-6:
+                unit = matrix[chosen[-1]] / length
+                matrix -= np.outer(matrix @ unit, unit)
+            scores += np.log(np.linalg.norm(matrix, axis=1) + 1e-9)
+        scores[chosen] = -np.inf
+    return rows[chosen]
+
+
+def _on_subspace(columns: Columns, rows: Ints) -> Floats:
+    matrix, constraints = columns.matrix(rows).toarray(), columns.constraints().toarray()
+    if len(constraints):
+        matrix = matrix @ linalg.null_space(constraints)
+    return np.asarray(matrix / max(np.abs(matrix).max(), np.finfo(float).tiny))
