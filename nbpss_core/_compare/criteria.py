@@ -4,10 +4,11 @@ import numpy as np
 
 from nbpss_core._arrays import Floats
 from nbpss_core._build.structure import Structure
-from nbpss_core._compare.rows import counted_rows, spaced
+from nbpss_core._compare.rows import counted_rows
 from nbpss_core._inputs.table import Table
 from nbpss_core._likelihood.choice import make_likelihood
 from nbpss_core._linalg.predictor import Predictor
+from nbpss_core._results.predictors import spaced
 
 _MOST_DRAWS = 2_000
 _MANY_ROWS, _MOST_DRAWS_FOR_MANY_ROWS = 20_000, 1_000
@@ -30,9 +31,7 @@ def information_criteria(
     # The mean of the very draws that give the mean deviance: the two Monte Carlo errors then
     # cancel to first order in their difference, which the mean of all draws would not do.
     at_mean = eta(sum(draws, np.zeros(coefficients.shape[1])) / len(draws))
-    likelihood = make_likelihood(
-        specification.family, specification.links, rows.response, np.array(at_mean)
-    )
+    likelihood = make_likelihood(specification.family, specification.links, rows.response)
     moments = LogDensityMoments(likelihood.pointwise(eta(draws[0])))
     for draw in draws[1:]:
         moments.add(likelihood.pointwise(eta(draw)))

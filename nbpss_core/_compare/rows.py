@@ -1,4 +1,4 @@
-"""The rows and the draws that criteria and scores are taken over."""
+"""The rows that criteria and scores are taken over."""
 
 import attrs
 import numpy as np
@@ -32,7 +32,7 @@ def counted_rows(specification: Specification, data: Table) -> CountedRows:
     return CountedRows(data.take(positions), response.counted(), positions)
 
 
-def spaced(count: int, most: int) -> Ints:
-    """At most `most` evenly spaced positions among `count`."""
-    kept = min(count, most)
-    return np.arange(kept) * count // kept
+def total_error(values: Floats, weights: Floats) -> float:
+    """The standard error of a weighted sum over rows, with the weights as frequencies."""
+    with np.errstate(invalid="ignore"):
+        return float(np.sqrt(weights @ (values - np.average(values, weights=weights)) ** 2))
