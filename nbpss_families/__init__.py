@@ -1,0 +1,39 @@
+"""The built-in families. They use only the public names of nbpss_core, as any plugin does."""
+
+from nbpss_core import hookimpl
+from nbpss_families._beta import Beta
+from nbpss_families._binomial import Binomial
+from nbpss_families._bivariate_normal import BivariateNormal
+from nbpss_families._gamma import Gamma
+from nbpss_families._gaussian import Gaussian
+from nbpss_families._gaussian_var import GaussianVar
+from nbpss_families._lognormal import LogNormal
+from nbpss_families._negbin import NegBin
+from nbpss_families._poisson import Poisson
+from nbpss_families._quantile import Quantile
+from nbpss_families._student_t import StudentT
+from nbpss_families._weibull import Weibull
+from nbpss_families._zinb import ZINB
+from nbpss_families._zip import ZIP
+
+__all__ = [
+    "ZINB",
+    "ZIP",
+    "Beta",
+    "Binomial",
+    "BivariateNormal",
+    "Gamma",
+    "Gaussian",
+    "GaussianVar",
+    "LogNormal",
+    "NegBin",
+    "Poisson",
+    "Quantile",
+    "StudentT",
+    "Weibull",
+]
+
+
+@hookimpl
+def nbpss_families() -> list[type]:
+    return [globals()[name] for name in __all__]

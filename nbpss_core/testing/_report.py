@@ -1,0 +1,90 @@
+"""What the conformance kit returns."""
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import attrs
+
+
+class Skip(Exception):
+    """Raised by a check that does not apply. The message says why."""
+
+
+@attrs.frozen
+class Check:
+    """One check. Each problem says what to mend; `skipped` says why the check did not run."""
+
+    name: str
+    problems: tuple[str, ...] = ()
+    skipped: str | None = None
+
+    @property
+    def status(self) -> str:
+        return "failed" if self.problems else "skipped" if self.skipped else "passed"
+
+
+@attrs.frozen
+class Report:
+    """The checks of one plugin."""
+
+    kind: str
+    name: str
+    checks: tuple[Check, ...] = attrs.field(converter=tuple)
+
+    @property
+    def passed(self) -> bool:
+        return not any(check.problems for check in self.checks)
+
+    def require(self) -> "Report":
+        """This report if it passed, and otherwise a ConformanceError."""
+        __tracebackhide__ = True
+        if not self.passed:
+            raise ConformanceError(self)
+        return self
+
+    def to_dict(self) -> dict[str, Any]:
+        checks = [
+            {"name": c.name, "status": c.status, "problems": list(c.problems), "skipped": c.skipped}
+            for c in self.checks
+        ]
+        return {"kind": self.kind, "name": self.name, "passed": self.passed, "checks": checks}
+
+    def __str__(self) -> str:
+        lines = [f"The {self.kind} {self.name} {'passed' if self.passed else 'failed'}."]
+        for check in self.checks:
+            reason = f" ({check.skipped})" if check.skipped else ""
+            lines.append(f"  {check.status:<8}{check.name}{reason}")
+            lines += [f"          - {problem}" for problem in check.problems]
+        return "\n".join(lines)
+
+
+class ConformanceError(AssertionError):
+    """A plugin failed the kit. `report` holds all checks."""
+
+    def __init__(self, report: Report) -> None:
+        super().__init__(report)
+        self.report = report
+
+
+def run_check(name: str, problems: Callable[..., Iterable[str]], *arguments: Any) -> Check:
+    """Collects what `problems(*arguments)` yields. An exception is one more problem."""
+    found: list[str] = []
+    try:
+        found.extend(problems(*arguments))
+    except Skip as reason:
+        return Check(name, tuple(found), str(reason))
+    except Exception as error:
+        found.append(f"{type(error).__name__}{_place(error)}: {error}")
+    return Check(name, tuple(dict.fromkeys(found)))
+
+
+def _place(error: Exception) -> str:
+    """The first frame outside nbpss_core and the libraries that it calls: the plugin's own."""
+    trace = error.__traceback__
+    while trace is not None:
+        frame = trace.tb_frame
+        package = str(frame.f_globals.get("__name__")).partition(".")[0]
+        if package not in ("nbpss_core", "numpy", "scipy", "torch", "pandas", "contextlib"):
+            return f" in {frame.f_code.co_name}, line {trace.tb_lineno}"
+        trace = trace.tb_next
+    return ""

@@ -1,0 +1,81 @@
+"""The binomial distribution, and the Bernoulli as its case of one trial."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, ClassVar
+
+import attrs
+import numpy as np
+from scipy import special
+
+from nbpss_core import InputError, Parameter, Values
+from nbpss_families._shared import Array, Arrays, optional_column, shape_of
+
+if TYPE_CHECKING:
+    from torch import Tensor
+
+
+@attrs.frozen(kw_only=True)
+class Binomial:
+    """Successes with probability `p`: 0 or 1, or out of the number in the column `trials`."""
+
+    name: ClassVar[str] = "binomial"
+    parameters: ClassVar = (Parameter("p", "logit"),)
+    support: ClassVar[str] = "count"
+
+    trials: str | None = attrs.field(default=None, validator=optional_column)
+
+    @property
+    def known(self) -> dict[str, str]:
+        return {} if self.trials is None else {"trials": self.trials}
+
+    def log_density(self, y: Tensor, values: Values) -> Tensor:
+        trials = y.new_ones(y.shape) if self.trials is None else values["trials"]
+        ways = (trials + 1.0).lgamma() - (y + 1.0).lgamma() - (trials - y + 1.0).lgamma()
+        return y * values.log("p") + (trials - y) * values.log1m("p") + ways
+
+    def validate(self, y: Array, known: Arrays) -> None:
+        too_many = y[y > self._trials(known)]
+        if len(too_many) and self.trials is None:
+            raise InputError(
+                f"The family binomial needs a response of 0 or 1, but {len(too_many):,} value(s) "
+                f"are larger, such as {too_many[0]:g}. For counts of successes, name the column "
+                'of trials: { name = "binomial", trials = "COLUMN" }.'
+            )
+        if len(too_many):
+            raise InputError(
+                f"{len(too_many):,} row(s) have more successes than the trials in "
+                f"{self.trials!r}, such as {too_many[0]:g}. The trials count successes and "
+                "failures together."
+            )
+
+    def start(self, y: Array, known: Arrays) -> dict[str, float]:
+        return {"p": (y.sum() + 0.5) / (np.broadcast_to(self._trials(known), y.shape).sum() + 1.0)}
+
+    def mean(self, values: Arrays) -> Array:
+        return self._trials(values) * values["p"]
+
+    def cdf(self, y: Array, values: Arrays) -> Array:
+        trials, successes = self._trials(values), np.floor(y)
+        inside = special.betainc(trials - successes, successes + 1.0, 1.0 - values["p"])
+        return np.where(y < 0, 0.0, np.where(y >= trials, 1.0, inside))
+
+    def sample(self, values: Arrays, rng: np.random.Generator) -> Array:
+        trials = self._trials(values).astype(np.int64)
+        return np.asarray(rng.binomial(trials, values["p"], shape_of(values)), dtype=np.float64)
+
+    @classmethod
+    def examples(cls) -> list[tuple[Binomial, dict[str, list[float]]]]:
+        return [(cls(), {}), (cls(trials="n"), {"trials": [1, 5, 40]})]
+
+    def _trials(self, known: Arrays) -> Array:
+        if self.trials is None:
+            return np.ones(())
+        trials = np.asarray(known["trials"])
+        wrong = trials[(trials < 0) | (trials != np.floor(trials))]
+        if len(wrong):
+            raise InputError(
+                f"The trials {self.trials!r} must be whole numbers of at least 0, but the column "
+                f"holds {wrong[0]:g}."
+            )
+        return trials

@@ -1,0 +1,59 @@
+"""The negative binomial distribution."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, ClassVar
+
+import attrs
+import numpy as np
+from scipy import special
+
+from nbpss_core import Parameter, Values
+from nbpss_families._counts import log_sigmoid, poisson_draws
+from nbpss_families._shared import Array, Arrays, shape_of, spread_to
+from nbpss_families._stirling import log_gamma_ratio
+
+if TYPE_CHECKING:
+    from torch import Tensor
+
+
+@attrs.frozen
+class NegBin:
+    """Negative binomial with mean `mu` and variance mu + mu^2 / `shape`."""
+
+    name: ClassVar[str] = "negbin"
+    parameters: ClassVar = (Parameter("mu", "log"), Parameter("shape", "log"))
+    support: ClassVar[str] = "count"
+
+    def log_density(self, y: Tensor, values: Values) -> Tensor:
+        log_mu, log_shape = values.log("mu"), values.log("shape")
+        return (
+            log_gamma_ratio(log_shape, y)
+            + y * log_mu
+            + (values["shape"] + y) * log_sigmoid(log_shape - log_mu)
+            - (y + 1.0).lgamma()
+        )
+
+    def start(self, y: Array, known: Arrays) -> dict[str, float]:
+        mu = y.mean()
+        excess = y.var() - mu
+        return {"mu": mu, "shape": np.clip(mu**2 / excess, 0.05, 20.0) if excess > 0 else 20.0}
+
+    def mean(self, values: Arrays) -> Array:
+        return spread_to(values["mu"], values)
+
+    def cdf(self, y: Array, values: Arrays) -> Array:
+        mu, shape, above = values["mu"], values["shape"], np.floor(y) + 1.0
+        # Of p and 1 - p, only the smaller keeps its digits.
+        near_poisson = shape > mu
+        tail = special.betainc(
+            np.where(near_poisson, above, shape),
+            np.where(near_poisson, shape, above),
+            np.minimum(mu, shape) / (mu + shape),
+        )
+        found = np.where(near_poisson, 1.0 - tail, tail)
+        return np.where(y < 0, 0.0, np.where(y == np.inf, 1.0, found))
+
+    def sample(self, values: Arrays, rng: np.random.Generator) -> Array:
+        size, shape = shape_of(values), values["shape"]
+        return poisson_draws(values["mu"] * rng.standard_gamma(shape, size) / shape, size, rng)

@@ -1,0 +1,66 @@
+"""Quantile regression through the asymmetric Laplace distribution."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from typing import TYPE_CHECKING, ClassVar
+
+import attrs
+import numpy as np
+
+from nbpss_core import InputError, Parameter, Values
+from nbpss_families._shared import Array, Arrays, shape_of
+
+if TYPE_CHECKING:
+    from torch import Tensor
+
+
+def _level(q: object) -> float:
+    if not isinstance(q, numbers.Real) or not 0 < float(q) < 1:
+        raise InputError(f"q must be a number between 0 and 1, such as 0.9, not {q!r}.")
+    return float(q)
+
+
+@attrs.frozen(kw_only=True)
+class Quantile:
+    """Asymmetric Laplace with scale `sigma`, whose `q`-quantile is `mu`.
+
+    It is a working likelihood: mu estimates the quantile of any response, but credible intervals,
+    `mean`, `cdf` and `sample` hold only where the errors have this distribution.
+    """
+
+    name: ClassVar[str] = "quantile"
+    parameters: ClassVar = (Parameter("mu", "identity", location=True), Parameter("sigma", "log"))
+    support: ClassVar[str] = "real"
+
+    q: float = attrs.field(default=0.5, converter=_level)
+
+    def log_density(self, y: Tensor, values: Values) -> Tensor:
+        log_sigma, residual = values.log("sigma"), y - values["mu"]
+        loss = (self.q - 0.5) * residual + 0.5 * residual.abs()
+        return math.log(self.q * (1.0 - self.q)) - log_sigma - loss * (-log_sigma).exp()
+
+    def information(self, values: Values) -> dict[str, Tensor]:
+        """The curvature in mu is zero everywhere but at the kink."""
+        return {"mu": self.q * (1.0 - self.q) * (-2.0 * values.log("sigma")).exp()}
+
+    def start(self, y: Array, known: Arrays) -> dict[str, float]:
+        mu = float(np.quantile(y, self.q))
+        return {"mu": mu, "sigma": np.mean((y - mu) * (self.q - (y < mu)))}
+
+    def mean(self, values: Arrays) -> Array:
+        return values["mu"] + values["sigma"] * (1.0 / self.q - 1.0 / (1.0 - self.q))
+
+    def cdf(self, y: Array, values: Arrays) -> Array:
+        q, z = self.q, (y - values["mu"]) / values["sigma"]
+        decay = np.exp(-z * np.where(z < 0, q - 1.0, q))
+        return np.where(z < 0, q * decay, 1.0 - (1.0 - q) * decay)
+
+    def sample(self, values: Arrays, rng: np.random.Generator) -> Array:
+        up, down = rng.standard_exponential((2, *shape_of(values)))
+        return values["mu"] + values["sigma"] * (up / self.q - down / (1.0 - self.q))
+
+    @classmethod
+    def examples(cls) -> list[tuple[Quantile, dict[str, list[float]]]]:
+        return [(cls(), {}), (cls(q=0.9), {})]
