@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import os
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
@@ -220,12 +221,12 @@ class Model:
     def _table(self, data: Any) -> Table:
         from nbpss_core._inputs.table import as_table
 
-        return as_table(data, self._source.read if isinstance(data, str | Path) else None)
+        return as_table(data, self._source.read if isinstance(data, str | os.PathLike) else None)
 
-    def _input_files(self, data: Any) -> list[str | Path]:
+    def _input_files(self, data: Any) -> list[PathLike]:
         effects = self._specification.predictors.values()
         named = (data, self._source.path, self._source.data, *_paths_in(list(effects)))
-        return [path for path in named if isinstance(path, str | Path)]
+        return [path for path in named if isinstance(path, str | os.PathLike)]
 
 
 def _checkpoint_folder(

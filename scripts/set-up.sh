@@ -29,7 +29,7 @@ find_suitesparse() {
 }
 
 install() {
-  .venv/bin/python -m pip install --quiet --disable-pip-version-check -c constraints.txt "$@"
+  .venv/bin/python -m pip install -c constraints.txt "$@" > .venv/pip.log 2>&1
 }
 
 if ! .venv/bin/python -c 'import pip' 2>/dev/null; then
@@ -41,7 +41,7 @@ fi
 stamp=$({ pwd -P; cat pyproject.toml constraints.txt; } | cksum)
 if [[ $(cat ".venv/installed-$extras" 2>/dev/null) != "$stamp" ]]; then
   echo "Installing nbpss into .venv, which takes a few minutes the first time." >&2
-  install --editable ".${extras:+[$extras]}"
+  install --editable ".${extras:+[$extras]}" || { tail -n 40 .venv/pip.log >&2; exit 1; }
   echo "$stamp" > ".venv/installed-$extras"
 fi
 
@@ -51,7 +51,7 @@ if ! .venv/bin/python -c 'import sksparse.cholmod' 2>/dev/null; then
     echo "Optional, for large maps: install SuiteSparse (apt-get install libsuitesparse-dev, or brew install suite-sparse) and run this again." >&2
   elif ! SUITESPARSE_INCLUDE_DIR=$headers \
     SUITESPARSE_LIBRARY_DIR=${SUITESPARSE_LIBRARY_DIR:-${headers%/include*}/lib} \
-    install scikit-sparse > .venv/scikit-sparse.log 2>&1; then
-    echo "scikit-sparse did not build (see .venv/scikit-sparse.log), so SciPy takes its place." >&2
+    install scikit-sparse; then
+    echo "scikit-sparse did not build (see .venv/pip.log), so SciPy takes its place." >&2
   fi
 fi

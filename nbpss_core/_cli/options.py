@@ -52,7 +52,7 @@ Delimiter = Annotated[Text, option("--delimiter", "TEXT", "Between cells, if det
 Decimal = Annotated[Text, option("--decimal", ".|,", "The decimal mark.")]
 Encoding = Annotated[Text, option("--encoding", "NAME", "Such as utf-8 or cp1252.")]
 Sheet = Annotated[Text, option("--sheet", "NAME", "The sheet of a workbook.")]
-Read = Annotated[Texts, option("--read", "NAME=VALUE", "Any key of [read] in a model file.")]
+Read = Annotated[Texts, option("--read", "NAME=VALUE", "Such as header=3 or na_values=-99.")]
 
 Chains = Annotated[Count, option("--chains", "N", "[default: 4]")]
 Draws = Annotated[Count, option("--draws", "N", "Kept per chain. [default: 1000]")]
