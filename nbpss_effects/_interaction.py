@@ -38,6 +38,10 @@ class Interaction(TermOptions):
     def __attrs_post_init__(self) -> None:
         refuse_same_column("An interaction", *self.columns)
 
+    @classmethod
+    def example(cls) -> tuple[Interaction, Grid]:
+        return cls("x", "g"), {"x": np.sin(np.arange(60)), "g": ["a", "b", "c"] * 20}
+
     @property
     def columns(self) -> list[str]:
         return [column_of(self.first), column_of(self.second)]
