@@ -10,10 +10,11 @@ import pandas as pd
 from nbpss_core._build.structure import Part
 from nbpss_core._report.pictures import Picture, picture
 from nbpss_core._report.tables import TextTable, text_table
-from nbpss_core._results.effects import find_parts
+from nbpss_core._results.effects import find_parts, piece_of
 from nbpss_core._results.fit import Fit
 from nbpss_core.plots import effect
 from nbpss_core.plots._effects import is_kept, term_probabilities
+from nbpss_core.plots._estimate import held_boundaries
 from nbpss_core.plots._forest import draw_forest, forest_size
 
 THRESHOLD, LEVEL = 0.5, 0.95
@@ -89,11 +90,9 @@ def _fits_in_forest(part: Part) -> bool:
 
 def _panel(fit: Fit, parts: list[Part], components: dict[str, float | None]) -> Panel:
     parameter, term = parts[0].parameter, parts[0].term
-    framed = []
-    drawn = picture(
-        lambda ax: framed.append(effect(fit, parameter, term, level=LEVEL, ax=ax).axison), _PANEL
+    drawn = picture(lambda ax: effect(fit, parameter, term, level=LEVEL, ax=ax), _PANEL)
+    columns = piece_of(fit._structure, parts[0])[0].columns
+    unmapped = "spatial" in components and not held_boundaries(fit._structure, parts, columns)
+    return Panel(
+        term, components, drawn, "No map: the graph has no boundaries." if unmapped else ""
     )
-    # A map is the one picture without axes.
-    unmapped = "spatial" in components and any(framed)
-    note = "The graph holds no boundaries, so there is no map." if unmapped else ""
-    return Panel(term, components, drawn, note)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from importlib import metadata
 from typing import TYPE_CHECKING, Any
 
+import attrs
 import jinja2
 import pandas as pd
 
@@ -42,6 +43,7 @@ def _render(fit: Fit) -> str:
     inclusion, variances = fit.inclusion(), fit.variances(level=LEVEL)
     return environment.get_template("page.html.jinja").render(
         specification=fit._structure.specification,
+        family=_family(fit._structure.specification.family),
         sampling=fit._sampling,
         rows=len(fit._data),
         formulas=fit.model.formulas,
@@ -63,6 +65,14 @@ def _render(fit: Fit) -> str:
         acceptance=text_table(fit.acceptance()),
         priors=text_table(prior_frame(fit)),
     )
+
+
+def _family(family: Any) -> str:
+    """Its name with its options, such as the level of a quantile."""
+    fields = attrs.fields(type(family)) if attrs.has(type(family)) else ()
+    options = {field.alias: getattr(family, field.name) for field in fields if field.repr}
+    given = ", ".join(f"{name} = {value}" for name, value in options.items() if value is not None)
+    return f"{family.name} ({given})" if given else str(family.name)
 
 
 def _version() -> str:

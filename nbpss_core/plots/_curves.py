@@ -65,7 +65,13 @@ def _draw_curve(
 
 def draw_rug(ax: Axes, estimate: Estimate) -> None:
     """A mark at each observed value; for many, at evenly spaced ranks and at the largest."""
-    values = np.sort(estimate.fit._data.numbers(estimate.covariates.continuous[0]))
+    data, covariates = estimate.fit._data, estimate.covariates
+    rows = np.ones(len(data), dtype=bool)
+    for name, shown in covariates.frame.items():
+        # The curve of one level rests on that level's rows alone.
+        if not pd.api.types.is_numeric_dtype(shown):
+            rows &= data.positions(str(name), [str(level) for level in shown.unique()]) >= 0
+    values = np.sort(data.numbers(covariates.continuous[0])[rows])
     marks = np.unique(values)
     if len(marks) > _MOST_MARKS:
         marks = np.append(values[spaced(len(values), _MOST_MARKS)], values[-1])
@@ -86,14 +92,14 @@ def draw_surface(ax: Axes, estimate: Estimate, rug: bool) -> None:
         dots.set_rasterized(len(mean) > _MOST_DOTS)
         colour_bar(ax, dots, estimate.label())
         return
-    levels = _levels(norm.vmax, 14)
+    levels = _levels(norm.vmax, 16)
     colour_bar(ax, ax.contourf(*lattice, levels=levels, cmap=cmap), estimate.label())
     ax.contour(*lattice, levels=levels, colors="#333333", linewidths=0.25, linestyles="solid")
     if rug:
         data = estimate.fit._data
         rows = spaced(len(data), _MOST_DOTS)
-        x, y = data.numbers(first)[rows], data.numbers(second)[rows]
-        ax.plot(x, y, ".", color="black", alpha=0.3, markersize=2, markeredgewidth=0)
+        observed = (data.numbers(name)[rows] for name in (first, second))
+        ax.plot(*observed, ".", color="black", alpha=0.3, markersize=2, markeredgewidth=0)
 
 
 def draw_contours(ax: Axes, estimates: Sequence[Estimate], colours: Sequence[Any]) -> list[Line2D]:
@@ -116,7 +122,7 @@ def draw_contours(ax: Axes, estimates: Sequence[Estimate], colours: Sequence[Any
 
 
 def _levels(reach: Any, count: int) -> Any:
-    return MaxNLocator(count, symmetric=True, steps=[1, 2, 5]).tick_values(-reach, reach)
+    return MaxNLocator(count, symmetric=True, steps=[1, 2, 2.5, 5]).tick_values(-reach, reach)
 
 
 def _lattice(estimate: Estimate) -> tuple[Floats, Floats, Floats] | None:

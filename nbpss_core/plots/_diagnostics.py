@@ -48,7 +48,7 @@ def trace(
     elif quantity == "tau2":
         series, label = _tau2(fit, part), r"$\tau^2$"
     else:
-        series, label = _running_inclusion(fit, part), "Inclusion probability so far"
+        series, label = _running_inclusion(fit, part), "Inclusion so far"
 
     ax = style.axes(ax, (5.6, 2.6))
     smooth, draws = quantity == "inclusion", np.arange(1, series.shape[1] + 1)
@@ -89,8 +89,8 @@ def residual_qq(fit: Fits, *, level: float = 0.95, seed: int = 1, ax: Axes | Non
     entries = []
     for k, (name, ordered) in enumerate(series):
         ranks = _ranks(len(ordered))
-        x, look = _expected(ranks, len(ordered)), {"markersize": 3, "markeredgewidth": 0}
-        (dots,) = ax.plot(x, ordered[ranks - 1], style.marker(k), color=style.colour(k), **look)
+        x, y = _expected(ranks, len(ordered)), ordered[ranks - 1]
+        (dots,) = ax.plot(x, y, style.marker(k), color=style.colour(k), ms=3, markeredgewidth=0)
         entries.append((dots, style.literal(name)))
     ax.set(xlabel="Standard normal quantile", ylabel="Quantile residual")
     if any(name for _, name in entries):

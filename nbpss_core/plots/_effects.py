@@ -67,8 +67,10 @@ def effect(
     ]
     if entries := [entry for entry in entries if entry[1]]:
         by = first.covariates.discrete[0] if kind == "curves" else ""
-        boxed = {"frameon": True} if kind == "surface" else {}
-        style.legend(ax, entries, title=style.literal(by), title_fontsize="small", **boxed)
+        if kind == "surface":
+            style.legend_beside(ax, entries)
+        else:
+            style.legend(ax, entries, title=style.literal(by), title_fontsize="small")
     return ax
 
 
@@ -108,7 +110,8 @@ def effects(
             fit, name, term, level=level, ax=figure.add_subplot(rows, columns, k + 1)
         )
         found = [f"{component} {p:.2f}" for component, p in components.items() if p is not None]
-        style.title(panels[k], style.literal(term) + (f"\n{', '.join(found)}" if found else ""))
+        beneath = f"\ninclusion: {', '.join(found)}" if found else ""
+        style.title(panels[k], style.literal(term) + beneath)
     return panels
 
 

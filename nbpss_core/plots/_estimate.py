@@ -8,7 +8,7 @@ import attrs
 import pandas as pd
 
 from nbpss_core._arrays import Floats
-from nbpss_core._build.structure import Part
+from nbpss_core._build.structure import Part, Structure
 from nbpss_core._results.effects import STATISTICS, find_parts, piece_of
 from nbpss_core._results.fit import Fit
 from nbpss_core.plots._covariates import Covariates, predictor_name
@@ -63,12 +63,17 @@ class Estimate:
         """The polygons that the fit holds for the term's regions; none if it is no map."""
         if self.covariates.continuous or len(self.covariates.discrete) != 1:
             return {}
-        structure = self.fit._structure
-        pieces = [piece_of(structure, part)[:2] for part in self.parts]
-        # A random effect of the same regions, or one of another parameter, can borrow their map.
-        others = (piece_of(structure, p)[:2] for p in structure.parts if p.source is not None)
-        pieces += [piece for piece in others if list(piece[0].columns) == self.covariates.discrete]
-        for effect, state in pieces:
-            if hasattr(effect, "boundaries") and (found := effect.boundaries(state)):
-                return dict(found)
-        return {}
+        return held_boundaries(self.fit._structure, self.parts, self.covariates.discrete)
+
+
+def held_boundaries(
+    structure: Structure, parts: Sequence[Part], columns: Sequence[str]
+) -> dict[str, Sequence[Floats]]:
+    """The polygons of the parts' own effects, or else those of any effect of the same columns."""
+    pieces = [piece_of(structure, part)[:2] for part in parts]
+    others = (piece_of(structure, part)[:2] for part in structure.parts if part.source is not None)
+    pieces += [piece for piece in others if list(piece[0].columns) == list(columns)]
+    for effect, state in pieces:
+        if hasattr(effect, "boundaries") and (found := effect.boundaries(state)):
+            return dict(found)
+    return {}

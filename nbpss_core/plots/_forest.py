@@ -66,7 +66,7 @@ def draw_forest(
     rows = {key for table in tables for key in table.index}
     ax = style.axes(ax, forest_size([key[-1] for key in rows], len(fits)))
     points = intervals.draw_named(ax, tables, [style.colour(k) for k in range(len(fits))])
-    unit = " (slopes per SD)" if standardised else ""
+    unit = " (slopes per SD)" if any((table["unit"] != 1).any() for table in tables) else ""
     ax.set_xlabel(f"Effect on {scales.pop()}{unit}, {style.percent(level)} interval")
     if any(fits):
         style.legend_beside(ax, list(zip(points, map(style.literal, fits), strict=True)))
@@ -79,10 +79,9 @@ def forest_size(names: Sequence[str], fits: int) -> tuple[float, float]:
 
 
 def _rows(fit: Fit, table: pd.DataFrame, standardised: bool) -> pd.DataFrame:
-    values = table[["mean", "lower", "upper"]]
-    if standardised:
-        keys = zip(table["parameter"], table["term"], table["component"], strict=True)
-        values = values.mul([_spread(fit, key) for key in keys], axis=0)
+    keys = zip(table["parameter"], table["term"], table["component"], strict=True)
+    units = np.array([_spread(fit, key) if standardised else 1.0 for key in keys])
+    values = table[["mean", "lower", "upper"]].mul(units, axis=0).assign(unit=units)
     return values.set_axis(pd.MultiIndex.from_frame(table[["term", "component", "coefficient"]]))
 
 

@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PathCollection
 from matplotlib.patches import Patch
 
-from nbpss_core._arrays import Floats, Ints
+from nbpss_core._arrays import Bools, Floats, Ints
 from nbpss_core._errors import InputError, NbpssWarning, listed
 from nbpss_core._inputs.graph import read_graph
 from nbpss_core._inputs.table import as_table
@@ -101,7 +101,7 @@ def draw_map(
         colour_bar(ax, filled, estimate.label(statistic), extend=extend)
     if (unobserved & ~blank).any():
         _hatch(ax, filled, unobserved & ~blank)
-        entries.append((Patch(fill=False, edgecolor=_BORDER, hatch=_HATCH, lw=0.4), "no data"))
+        entries.append((Patch(fill=False, edgecolor="black", hatch=_HATCH, lw=0.4), "no data"))
     if blank.any():
         entries.append((Patch(facecolor=_BLANK, edgecolor=_BORDER, lw=0.4), "no estimate"))
     if entries:
@@ -132,19 +132,23 @@ def _places(estimate: Estimate, names: list[str]) -> Ints:
     return places
 
 
-def _hatch(ax: Axes, filled: PathCollection, hatched: Any) -> None:
-    """Hatch some pieces, then repaint the others that lie on top of them."""
-    paths = filled.get_paths()
-    chosen = [paths[k] for k in np.flatnonzero(hatched)]
-    lines = PathCollection(chosen, facecolors="none", edgecolors=_BORDER, lw=0, hatch=_HATCH)
-    boxes = np.array([[*path.vertices.min(axis=0), *-path.vertices.max(axis=0)] for path in paths])
-    hosts = boxes[hatched]
-    inside = [k for k in np.flatnonzero(~hatched) if (hosts <= boxes[k]).all(axis=1).any()]
-    cover = PathCollection([paths[k] for k in inside], cmap=filled.cmap, norm=filled.norm)
-    cover.set(edgecolor=_BORDER, linewidth=filled.get_linewidth())
-    cover.set_array(np.ma.asarray(filled.get_array())[inside])
-    ax.add_collection(lines, autolim=False)
-    ax.add_collection(cover, autolim=False)
+def _hatch(ax: Axes, filled: PathCollection, hatched: Bools) -> None:
+    """Hatch some pieces, repaint the others that may lie on top of them, and so on inwards."""
+    paths, values = filled.get_paths(), np.ma.asarray(filled.get_array())
+    corners = [np.asarray(path.vertices) for path in paths]
+    boxes = np.array([[*points.min(axis=0), *-points.max(axis=0)] for points in corners])
+    layer, hatching = np.flatnonzero(hatched).tolist(), True
+    while layer:
+        drawn = PathCollection([paths[k] for k in layer], edgecolors=_BORDER)
+        if hatching:
+            drawn.set(facecolor="none", edgecolor="black", linewidth=0, hatch=_HATCH)
+        else:
+            drawn.set(cmap=filled.cmap, norm=filled.norm, linewidth=filled.get_linewidth())
+            drawn.set_array(values[layer])
+        ax.add_collection(drawn, autolim=False)
+        hosts, earlier, hatching = boxes[layer], np.array(layer), not hatching
+        others = np.flatnonzero(hatched == hatching).tolist()
+        layer = [k for k in others if ((hosts <= boxes[k]).all(axis=1) & (earlier < k)).any()]
 
 
 def _frame(ax: Axes, vertices: Floats) -> None:

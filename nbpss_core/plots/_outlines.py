@@ -65,7 +65,7 @@ def _host(position: int, rings: Sequence[Floats], areas: Floats, boxes: Floats) 
 def _path(outer: Floats, holes: Sequence[Floats]) -> Path:
     """Matplotlib leaves a hole open if it winds against the outer ring."""
     loops = [_wound(outer, 1.0), *(_wound(hole, -1.0) for hole in holes)]
-    return Path.make_compound_path(*(Path([*loop, loop[0]], closed=True) for loop in loops))
+    return Path.make_compound_path(*(Path(np.vstack([v, v[0]]), closed=True) for v in loops))
 
 
 def _wound(ring: Floats, sign: float) -> Floats:

@@ -101,7 +101,8 @@ def prior_density(prior: EffectPrior, quantity: str = "beta", *, ax: Axes | None
         table = prior.tau2_density(np.geomspace(spike**2 / 100, 20 * slab**2, 300))
         ax = _draw_cases(_axes(ax, prior), table)
         ax.set(xlabel=r"$\tau^2$", ylabel="Density", xscale="log", yscale="log")
-    ax.set_ylim(table["mixture"].min() / 3, table["spike"].max() * 2)
+    finite = table[np.isfinite(table["spike"])]
+    ax.set_ylim(finite["mixture"].min() / 3, finite["spike"].max() * 2)
     return ax
 
 

@@ -1,6 +1,7 @@
 """Inclusion probabilities: of a fit by parameter, and over a grid of priors."""
 
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -73,7 +74,10 @@ def sensitivity(
     ax.pcolormesh(across, down, values, cmap="Blues", vmin=0, vmax=1.1, edgecolors="white", lw=0.5)
     for i, j in np.argwhere(np.isfinite(values)):
         p = values[i, j]
-        look = {"color": "white" if p > 0.66 else "black", "weight": _weight(p, threshold)}
+        look: dict[str, Any] = {
+            "color": "white" if p > 0.66 else "black",
+            "weight": _weight(p, threshold),
+        }
         ax.text(j, i, f"{p:.2f}", ha="center", va="center_baseline", size="small", **look)
     _label_priors(ax, cells.columns.to_frame(index=False))
     intervals.name_rows(ax, names)
@@ -125,7 +129,7 @@ def _draw_bars(
     ax.barh(y, 1.0, height, left, color="#F0F0F0", linewidth=0)
     ax.barh(y, probabilities, height, left, color=colours, linewidth=0)
     for p, start, row in zip(probabilities, left, y, strict=True):
-        look = {"size": "small", "weight": _weight(p, threshold)}
+        look: dict[str, Any] = {"size": "small", "weight": _weight(p, threshold)}
         ax.text(start + 1.03, row, f"{p:.2f}", va="center_baseline", **look)
 
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from types import SimpleNamespace
 from typing import Any
 
 import attrs
@@ -54,8 +53,7 @@ class EffectPrior:
 
         The index holds the covariate values, which are those of Fit.effect.
         """
-        source: Any = SimpleNamespace(_structure=self._structure, _data=self._data)
-        grid = effect_grid(source, [self._part], whole("points", points, 2))
+        grid = effect_grid(self._structure, self._data, [self._part], whole("points", points, 2))
         (design,) = part_designs(self._structure, [self._part], grid)
         rng = np.random.default_rng(whole("seed", seed, 0))
         taus = self._taus(whole("count", count), rng)
