@@ -5,6 +5,8 @@ from typing import Literal
 
 import pluggy
 
+from nbpss_core._plugin.family import Parameter
+
 Kind = Literal["family", "effect", "sampler"]
 
 GROUP = "nbpss"
@@ -54,4 +56,17 @@ def flaw(kind: Kind, plugin: object) -> str | None:
     missing = [member for member in _MEMBERS[kind] if not hasattr(plugin, member)]
     if missing:
         return f"The {kind} {name} lacks {' and '.join(missing)}. Add that to {plugin.__name__}."
+    if kind == "family" and not _are_parameters(getattr(plugin, "parameters", None)):
+        return (
+            f"The parameters of the family {name} must be a class attribute that holds a tuple of "
+            'Parameter, such as (Parameter("mu", "identity"),).'
+        )
     return None
+
+
+def _are_parameters(given: object) -> bool:
+    return (
+        isinstance(given, list | tuple)
+        and bool(given)
+        and all(isinstance(entry, Parameter) for entry in given)
+    )

@@ -99,7 +99,7 @@ def describe(instance: Any) -> PlainData:
 
 
 def restore(kind: Kind, described: PlainData) -> Any:
-    """The instance that `describe` described. Only known plugins are looked up; none is imported."""
+    """The instance that `describe` described. It never imports what a file names."""
     options = {name: _decoded(value) for name, value in described["options"].items()}
     return _instance(_saved_class(kind, described), described["name"], (), options)
 

@@ -1,0 +1,146 @@
+"""Whether a family's members describe one distribution. Each check yields its complaints."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+
+from nbpss_core._arrays import Floats
+from nbpss_core._build.response import SUPPORTS
+from nbpss_core._plugin.family import response_count
+from nbpss_core.testing._family_cases import TOLERANCE, Case
+from nbpss_core.testing._report import Skip
+
+_DRAWS = 100_000
+# By the Dvoretzky-Kiefer-Wolfowitz inequality, chance exceeds this gap once in 1e8 times.
+_LARGEST_GAP = 0.01
+
+
+def total_problems(cases: Sequence[Case]) -> Iterator[str]:
+    for case in cases:
+        grid, masses = case.tabulated
+        if not np.isfinite(masses).all():
+            y = grid.points()[~np.isfinite(masses)]
+            mildest = y[np.abs(y.reshape(len(y), -1)).sum(axis=1).argmin()]
+            yield (
+                f"The density is NaN or infinite at y = {np.round(mildest, 4)}, with {case}. Check "
+                f"that `support` is really {case.family.support!r}, and stay on the log scale."
+            )
+            return
+        if abs(masses.sum() - 1) > TOLERANCE:
+            yield (
+                f"The density integrates to {masses.sum():.5g} over the support "
+                f"{case.family.support!r} at {case}. Include every constant and Jacobian in "
+                "log_density, and check `support`."
+            )
+            return
+
+
+def _member(cases: Sequence[Case], name: str, use: str) -> Callable[..., Any]:
+    if not hasattr(cases[0].family, name):
+        raise Skip(f"no `{name}`, which {use}")
+    return getattr(cases[0].family, name)
+
+
+def _crosswise(case: Case) -> Iterator[dict[str, Floats]]:
+    """Values of the shape (2, 3), as prediction passes draws by rows, or that broadcast to it."""
+    yield case.values((2, 3))
+    yield {**case.values((3,)), **{name: case.values((2, 3))[name] for name in case.names}}
+
+
+def _shape_problem(member: str, case: Case, call: Callable[[Any], Any]) -> str | None:
+    count = response_count(case.family)
+    wanted = (2, 3) if count == 1 else (2, 3, count)
+    for values in _crosswise(case):
+        if (shape := np.shape(call(values))) != wanted:
+            return (
+                f"`{member}` gives the shape {shape} for values of the shape (2, 3), not {wanted}. "
+                "It must give a result for each entry."
+            )
+    return None
+
+
+def cdf_problems(cases: Sequence[Case]) -> Iterator[str]:
+    if response_count(cases[0].family) > 1:
+        raise Skip("several responses")
+    cdf = _member(cases, "cdf", "residuals and predictive quantiles use")
+    for case in cases:
+        grid, masses = case.tabulated
+        y, expected = grid.axis.ends, masses.cumsum()
+        if case.family.support == "count":
+            y, expected = np.r_[-1.0, y], np.r_[0.0, expected]  # residuals ask for cdf(y - 1)
+        given = cdf(y, case.values(y.shape))
+        worst = int(np.nan_to_num(np.abs(given - expected), nan=np.inf).argmax())
+        if not abs(given[worst] - expected[worst]) <= 2 * TOLERANCE:
+            yield (
+                f"`cdf` gives {given[worst]:.4g} at y = {y[worst]:.4g} with {case}, but the "
+                f"density gives P(Y <= y) = {expected[worst]:.4g}. Use one parametrisation in both."
+            )
+            return
+    if problem := _shape_problem("cdf", cases[0], lambda values: cdf(np.full(3, y[1]), values)):
+        yield problem
+
+
+def mean_problems(cases: Sequence[Case]) -> Iterator[str]:
+    mean, compared = _member(cases, "mean", "predictions of the response use"), False
+    for case in cases:
+        grid, masses = case.tabulated
+        sizes = np.abs(grid.points().reshape(len(masses), -1)).max(axis=1)
+        beyond = sizes > sizes.max() ** 0.8
+        if case.family.support != "unit_interval" and masses[beyond] @ sizes[beyond] > TOLERANCE:
+            continue
+        compared = True
+        given, expected = np.asarray(mean(case.values((1,))))[0], masses @ grid.points()
+        if not np.all(np.abs(given - expected) <= 5 * TOLERANCE * (masses @ sizes)):
+            yield (
+                f"`mean` gives {np.round(given, 4)} at {case}, but the density has the mean "
+                f"{np.round(expected, 4)}. Return the expected response."
+            )
+            return
+    if problem := _shape_problem("mean", cases[0], mean):
+        yield problem
+    if not compared:
+        raise Skip("the tails are too heavy to integrate")
+
+
+def sample_problems(cases: Sequence[Case]) -> Iterator[str]:
+    sample = _member(cases, "sample", "predictive draws use")
+    rng = np.random.default_rng(0)
+    if problem := _shape_problem("sample", cases[0], lambda values: sample(values, rng)):
+        yield problem
+        return
+    twice = [sample(cases[0].values((50,)), np.random.default_rng(0)) for _ in range(2)]
+    if not np.array_equal(twice[0], twice[1], equal_nan=True):
+        yield "`sample` differs between two runs with one seed. Draw from `rng` alone."
+        return
+    for case in cases:
+        draws = np.asarray(sample(case.values((_DRAWS,)), rng), dtype=np.float64)
+        description, inside = SUPPORTS[case.family.support]
+        if not (inside(draws) & np.isfinite(draws)).all():
+            yield f"`sample` must give {description}, but gives other values at {case}."
+            return
+        grid, masses = case.tabulated
+        gap = np.abs(grid.cumulative(grid.shares(draws) - masses)).max()
+        if gap > _LARGEST_GAP:
+            yield (
+                f"The draws of `sample` do not follow the density at {case}: their distribution "
+                f"functions differ by {gap:.3f}. Use one parametrisation in both, and a new random "
+                "number for each entry."
+            )
+            return
+
+
+def censoring_problems(cases: Sequence[Case]) -> Iterator[str]:
+    censored = [case for case in cases if case.is_censored]
+    if not censored:
+        raise Skip("no censored rows")
+    exact = next(case for case in cases if not case.is_censored)
+    for case in censored:
+        grid, masses = attrs.evolve(case, known=exact.known).tabulated
+        given, beyond = np.exp(case.log_density(grid.axis.ends)), 1 - masses.cumsum()
+        # Whether the bound of a count belongs to the range is the family's choice.
+        gap = min(np.abs(given - tail).max() for tail in (beyond, beyond + masses))
+        if not gap <= 2 * TOLERANCE:
+            yield f"For a censored row, log_density must be log P(Y > y). It is not at {case}."
+            return

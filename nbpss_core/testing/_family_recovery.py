@@ -1,0 +1,87 @@
+"""Whether data from a family lead back to its parameters."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from scipy import optimize, special
+
+from nbpss_core._arrays import Floats
+from nbpss_core._build.response import starting_predictors
+from nbpss_core._build.specification import specify
+from nbpss_core._errors import InputError
+from nbpss_core._likelihood.quantities import DENSITY, Quantity
+from nbpss_core._plugin.family import response_count
+from nbpss_core._plugin.links import find_link
+from nbpss_core.testing._family_cases import Case
+
+_ROWS = 4000
+
+
+def recovery_problems(cases: Sequence[Case]) -> Iterator[str]:
+    case = cases[-1]
+    y = case.responses_at(np.random.default_rng(0).random(_ROWS))
+    scores = [Quantity("score", k) for k in range(len(case.eta))]
+    problem = (
+        _refused(case, y)
+        or _wrong_start(case, y)
+        or _unidentified(case, np.array(case.evaluate(y, scores)))
+    )
+    if problem:
+        yield problem
+        return
+
+    def loss(eta: Floats) -> tuple[float, Floats]:
+        density, *slopes = case.evaluate(y, [DENSITY, *scores], np.repeat(eta[:, None], _ROWS, 1))
+        value = -density.mean()
+        return (value if np.isfinite(value) else np.inf), -np.mean(slopes, axis=1)
+
+    best = optimize.minimize(loss, _start(case, y), jac=True, method="BFGS")
+    # Twice the gain over the true values is chi-squared. A loss means the search went astray.
+    gain = 2 * _ROWS * (loss(case.eta)[0] - best.fun)
+    if not -1 < gain < special.chdtri(len(case.eta), 1e-6):
+        yield (
+            f"From {_ROWS:,} draws at {case}, maximum likelihood ends at "
+            f"{Case(case.family, best.x, case.known)}. Give the family a `start` method that "
+            "comes near the data, and check the density for several peaks."
+        )
+
+
+def _start(case: Case, y: Floats) -> Floats:
+    columns = [f"response {k}" for k in range(response_count(case.family))]
+    specification = specify(columns, case.family, None, None, None, None, "error")
+    return starting_predictors(specification, case.response(y), np.zeros((len(case.eta), len(y))))
+
+
+def _refused(case: Case, y: Floats) -> str | None:
+    try:
+        if hasattr(case.family, "validate"):
+            case.family.validate(y, case.response(y).known)
+    except InputError as error:
+        return f"`validate` refuses responses that the density allows: {error}"
+    return None
+
+
+def _wrong_start(case: Case, y: Floats) -> str | None:
+    given = case.family.start(y, case.response(y).known) if hasattr(case.family, "start") else {}
+    for name, value in given.items():
+        if name not in case.links:
+            return f"`start` names {name!r}, which is not a parameter."
+        low, high = find_link(case.links[name]).bounds
+        if np.ndim(value) or not low < value < high:
+            return (
+                f"`start` gives {name} = {np.round(value, 3)}. Give one number between {low:g} and "
+                f"{high:g}: the parameter itself, not its predictor."
+            )
+    return None
+
+
+def _unidentified(case: Case, scores: Floats) -> str | None:
+    sizes = np.linalg.norm(scores, axis=1)
+    if not sizes.all():
+        return f"log_density does not depend on {case.names[sizes.argmin()]}. Use it or remove it."
+    directions = scores / sizes[:, None]
+    values, vectors = np.linalg.eigh(directions @ directions.T)
+    if values[0] > 1e-10:
+        return None
+    tied = [name for name, part in zip(case.names, vectors[:, 0], strict=True) if abs(part) > 0.01]
+    return f"No data can tell {' and '.join(tied)} apart. Remove one of them, or fix it."
