@@ -15,6 +15,7 @@ from nbpss_core._arrays import Floats
 from nbpss_core._build.structure import Part, Structure
 from nbpss_core._errors import listed
 from nbpss_core._plugin.links import find_link
+from nbpss_core._plugin.sampler import MoveCount
 from nbpss_core._results.mixing import mixing, rough_ess
 from nbpss_core._results.tables import log_variances, variance_positions
 from nbpss_core._run.draws import Draws
@@ -33,7 +34,8 @@ def convergence_warnings(
 ) -> list[str]:
     """`origin` holds the coefficients from which the chains set out."""
     length = draws.coefficients.shape[1]
-    found = list(_drifting(structure, draws, origin))
+    drifting = dict(_drifting(structure, draws, origin))
+    found = list(drifting.values())
     if length < _FEWEST_DRAWS_PER_CHAIN:
         found.append(
             f"With only {length} draw(s) per chain, neither the results nor their diagnostics can "
@@ -41,12 +43,13 @@ def convergence_warnings(
         )
     else:
         found += _of_inclusion(structure.selected, draws, inclusion)
-        spans = [part.span for part in structure.parts]
-        found += _of_series("coefficients", structure.parts, spans, draws.coefficients)
+        held = [part for part in structure.parts if part not in drifting]
+        found += _of_series("coefficients", held, [p.span for p in held], draws.coefficients)
         varying = [structure.parts[j] for j in variance_positions(structure)]
         spans = [slice(j, j + 1) for j in range(len(varying))]
         found += _of_series("variances", varying, spans, log_variances(structure, draws))
-    return [*found, *_of_moves(draws)]
+    # A move that is rarely accepted does no harm while other moves keep the chains mixing.
+    return [*found, *(_of_acceptance(draws) if found else ()), *_of_failures(draws)]
 
 
 def _of_inclusion(parts: Sequence[Part], draws: Draws, table: pd.DataFrame) -> Iterator[str]:
@@ -102,7 +105,7 @@ def _of_series(
         )
 
 
-def _drifting(structure: Structure, draws: Draws, origin: Floats) -> Iterator[str]:
+def _drifting(structure: Structure, draws: Draws, origin: Floats) -> Iterator[tuple[Part, str]]:
     """Flat-prior coefficients that the data do not hold. Only a curved link has a natural unit."""
     for part in structure.parts:
         link = structure.specification.links[part.parameter]
@@ -116,7 +119,7 @@ def _drifting(structure: Structure, draws: Draws, origin: Floats) -> Iterator[st
             distance = np.abs(values.mean(axis=(0, 1)) - origin[part.span]).max()
         far = distance > _FAR and find_link(link).bounds == (0, 1)
         if far or not spread <= (_LOOSE_INTERCEPT if part.source is None else _LOOSE_SLOPE):
-            yield _drift_message(part, link, values)
+            yield part, _drift_message(part, link, values)
 
 
 def _drift_message(part: Part, link: str, values: Floats) -> str:
@@ -128,35 +131,41 @@ def _drift_message(part: Part, link: str, values: Floats) -> str:
             "help. Put the term under selection, or remove it."
         )
     edge = find_link(link).bounds[int(values.mean() > 0)]
+    limit = f"{edge:g}" if np.isfinite(edge) else "infinity"
     return (
         f"The intercept of {part.parameter} drifts: {reach}, so the data cannot tell "
-        f"{part.parameter} from {edge:g} in some or all rows. More draws will not help, and the "
+        f"{part.parameter} from {limit} in some or all rows. More draws will not help, and the "
         f"effects on {part.parameter} mean little. Try a family without {part.parameter} (such as "
         "poisson for a zip without excess zeros), or look for a covariate that separates the "
         "responses perfectly."
     )
 
 
-def _of_moves(draws: Draws) -> Iterator[str]:
-    rates: dict[str, float] = {}
-    failures: dict[str, float] = {}
-    for counts in draws.moves:
-        for move, count in counts.items():
-            if count.proposed >= _FEWEST_PROPOSALS:
-                rates[move] = min(rates.get(move, 1.0), count.accepted / count.proposed)
-                failures[move] = max(failures.get(move, 0.0), count.failed / count.proposed)
-    rare = sorted((rate, move) for move, rate in rates.items() if rate < _LOW_ACCEPTANCE)
+def _tried_moves(draws: Draws) -> list[tuple[str, MoveCount]]:
+    """Each chain's moves that were proposed often enough to judge."""
+    pairs = (pair for counts in draws.moves for pair in counts.items())
+    return [(move, count) for move, count in pairs if count.proposed >= _FEWEST_PROPOSALS]
+
+
+def _of_acceptance(draws: Draws) -> Iterator[str]:
+    rates = sorted((count.accepted / count.proposed, move) for move, count in _tried_moves(draws))
+    rare = dict.fromkeys(move for rate, move in rates if rate < _LOW_ACCEPTANCE)
     if rare:
         yield (
-            f"Proposals were rarely accepted (as few as {rare[0][0]:.1%} in a chain) for "
-            f"{listed((move for _, move in rare), _MOST_NAMED)}. A chain may be stuck. Raise "
-            "warmup, simplify those terms, or try another sampler."
+            f"Proposals were rarely accepted (as few as {rates[0][0]:.1%} in a chain) for "
+            f"{listed(rare, _MOST_NAMED)}. A chain may be stuck. Raise warmup, simplify those "
+            "terms, or try another sampler."
         )
-    failing = sorted((-share, move) for move, share in failures.items() if share > _FAILURE_SHARE)
+
+
+def _of_failures(draws: Draws) -> Iterator[str]:
+    shares = sorted(
+        ((c.failed / c.proposed, move) for move, c in _tried_moves(draws)), reverse=True
+    )
+    failing = dict.fromkeys(move for share, move in shares if share > _FAILURE_SHARE)
     if failing:
         yield (
-            f"Proposals failed numerically (up to {-failing[0][0]:.1%} in a chain) for "
-            f"{listed((move for _, move in failing), _MOST_NAMED)}, so part of the posterior may "
-            "have been missed. Look for outliers, extreme covariate values, or a parameter at the "
-            "edge of its range."
+            f"Proposals failed numerically (up to {shares[0][0]:.1%} in a chain) for "
+            f"{listed(failing, _MOST_NAMED)}, so part of the posterior may have been missed. Look "
+            "for outliers, extreme covariate values, or a parameter at the edge of its range."
         )

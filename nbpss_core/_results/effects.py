@@ -11,7 +11,7 @@ import pandas as pd
 from nbpss_core._arrays import Floats, PlainData
 from nbpss_core._build.structure import Part, Structure
 from nbpss_core._errors import InputError, unknown_name
-from nbpss_core._inputs.table import Table
+from nbpss_core._inputs.table import Table, used_rows
 from nbpss_core._plugin.design import Design, as_design
 from nbpss_core._plugin.effect import Effect
 from nbpss_core._results.arguments import tails, whole
@@ -40,7 +40,7 @@ def effect_table(
     else:
         table = new_rows(at, columns)
     statistics = dict(zip(STATISTICS, _bands(fit, parts, table, level), strict=True))
-    shown = table.to_frame()[columns].reset_index(drop=True)
+    shown = used_rows(table, columns, "error")[0].to_frame()
     shown.columns = pd.Index([_free_name(column, columns) for column in columns])
     return shown.assign(**statistics).set_axis(row_index(at, len(table)))
 

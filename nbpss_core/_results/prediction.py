@@ -33,7 +33,8 @@ def predict(fit: Fit, new: Any, interval: float | None, quantiles: Any, draws: A
     table = rows_to_predict(fit, new)
     means = _mean_names(specification)
     quantile_names = [n for p in levels for n in _by_response(f"q{p!r}", specification)]
-    parameters = _parameter_names(specification, [*_with_ends(means, ends), *quantile_names], ends)
+    taken = [*_with_ends(means or ["mean"], ends), *quantile_names]
+    parameters = _parameter_names(specification, taken, ends)
     names = [*_with_ends([*parameters, *means], ends), *quantile_names]
     found = np.empty((len(names), len(table)))
     first_quantile = len(names) - len(quantile_names)

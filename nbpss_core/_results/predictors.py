@@ -6,6 +6,7 @@ do not depend on the other rows or on where a chunk ends.
 
 from __future__ import annotations
 
+import decimal
 import hashlib
 import json
 import warnings
@@ -18,6 +19,7 @@ from scipy import sparse, special
 from nbpss_core._arrays import Floats, Ints
 from nbpss_core._build.structure import Part
 from nbpss_core._errors import InputError
+from nbpss_core._inputs.labels import meaning
 from nbpss_core._inputs.table import Table
 from nbpss_core._plugin.design import Design, Unseen
 from nbpss_core._plugin.family import known_columns
@@ -31,6 +33,7 @@ ROWS_PER_BATCH = 20_000
 NUMBERS_PER_CHUNK = 2**19
 _MOST_NUMBERS_COPIED = 2**24
 _FEWEST_TO_STRATIFY = 100
+_EXACT = decimal.Context(prec=100, traps=[])
 
 
 def spaced(count: int, most: int | None) -> Ints:
@@ -114,7 +117,7 @@ class PartSum:
         tau, scores = np.sqrt(self._tau2[j][self._positions]), _scores(len(self._positions))
         effects: dict[str, Floats] = {}
         for i in inside.tolist():
-            label = str(unseen.labels[i])
+            label = canonical(unseen.labels[i])
             if label not in effects:
                 rng = _generator(self._parts[j].label, label)
                 normal = (
@@ -130,6 +133,12 @@ def _scores(count: int) -> Floats | None:
         return None
     scores = special.ndtri((np.arange(count) + 0.5) / count)
     return scores / scores.std()
+
+
+def canonical(label: str) -> str:
+    """One text for all spellings. Other rows decide whether a cell 007 is read as 7 or as text."""
+    value = meaning(str(label))
+    return value if isinstance(value, str) else str(value.normalize(_EXACT))
 
 
 def _generator(*names: str) -> np.random.Generator:

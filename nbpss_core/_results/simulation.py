@@ -14,7 +14,7 @@ from nbpss_core._inputs.table import Table
 from nbpss_core._plugin.family import response_count
 from nbpss_core._results.arguments import whole
 from nbpss_core._results.new_rows import rows_to_predict, value_chunks
-from nbpss_core._results.predictors import FamilyValues
+from nbpss_core._results.predictors import FamilyValues, canonical
 from nbpss_core._results.quantiles import mixture_quantile
 
 if TYPE_CHECKING:
@@ -105,7 +105,8 @@ def _row_keys(fit: Fit, table: Table) -> Ints:
     hashes = np.zeros(len(table), dtype=np.uint64)
     for column in fit._structure.specification.covariates if len(table) else ():
         levels, codes = table.levels(column)
-        own = pd.util.hash_array(np.array(levels, dtype=object), categorize=False)[codes]
+        texts = np.array([canonical(level) for level in levels], dtype=object)
+        own = pd.util.hash_array(texts, categorize=False)[codes]
         hashes = pd.util.hash_array(hashes ^ own)
     copy = pd.Series(hashes).groupby(hashes).cumcount().to_numpy(dtype=np.uint64)
     return np.column_stack([hashes, copy])

@@ -5,6 +5,7 @@ h5netcdf writes them directly, because importing xarray takes longer than writin
 
 from __future__ import annotations
 
+import io
 import numbers
 import os
 import zlib
@@ -44,10 +45,9 @@ def save(fit: Fit, path: str | os.PathLike[str]) -> None:
     record: Variables = {name: ((f"{name}_entry",), a) for name, a in arrays.items() if len(a)}
     variables, coordinates = posterior_variables(fit._structure, fit._draws)
     labels: Variables = {name: ((name,), values) for name, values in coordinates.items()}
-    # Through a Python file, a full disk is a plain OSError, and HDF5 needs no file locks.
     with (
         atomic_path(path) as temporary,
-        temporary.open("r+b") as stream,
+        _Output(temporary) as stream,
         h5netcdf.File(stream, "w") as file,
     ):
         file.attrs[_VERSION_KEY] = FORMAT_VERSION
@@ -70,6 +70,39 @@ def load(path: str | os.PathLike[str]) -> Fit:
                 f"Cannot load {path}. The file is truncated or damaged ({error}). Copy it again "
                 "from its source, or fit the model again."
             ) from error
+
+
+class _Output(io.FileIO):
+    """A file that keeps a failure to itself until it is closed.
+
+    HDF5 can crash the process once it has seen a write fail, as on a full disk or at Ctrl-C.
+    """
+
+    def __init__(self, path: Path) -> None:
+        self._failure: BaseException | None = None
+        super().__init__(path, "r+")
+
+    def write(self, data: Any) -> int:
+        try:
+            rest = memoryview(data).cast("B")
+            while rest and self._failure is None:
+                rest = rest[super().write(rest) :]
+        except (OSError, KeyboardInterrupt) as failure:
+            self._failure = failure.with_traceback(None)
+        return len(data)
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as failure:
+            self._failure = self._failure or failure
+            return self.tell()
+
+    def close(self) -> None:
+        super().close()
+        failure, self._failure = self._failure, None
+        if failure is not None:
+            raise failure
 
 
 def _write_group(file: Any, name: str, variables: Variables) -> Any:

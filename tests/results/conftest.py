@@ -1,0 +1,99 @@
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import nbpss_core as nb
+from nbpss_core._build.assemble import build
+from nbpss_core._inputs.table import as_table
+from nbpss_core._results.assemble import make_fit
+from nbpss_core._run.draws import Draws
+from nbpss_core._run.settings import Sampling
+
+CHAIN_OF_REGIONS = {f"r{i}": [f"r{j}" for j in (i - 1, i + 1) if 0 <= j < 7] for i in range(7)}
+
+
+@pytest.fixture(scope="session")
+def data():
+    rng = np.random.default_rng(11)
+    rows = 400
+    group, region = rng.integers(12, size=rows), rng.integers(6, size=rows)
+    frame = pd.DataFrame(
+        {
+            "x": rng.uniform(10, 20, rows),
+            "z": rng.normal(100, 15, rows),
+            "noise": rng.normal(size=rows),
+            "kind": rng.choice(["a", "b", "c"], rows),
+            "sex": rng.choice(["f", "m"], rows),
+            "group": [f"g{i}" for i in group],
+            "level": rng.normal(size=12)[group],
+            "region": [f"r{i}" for i in region],
+            "shift": rng.normal(size=rows),
+        }
+    )
+    mu = 50 + 4 * np.sin(frame.x) + 0.3 * frame.z + 5 * (frame.kind == "b") + frame["shift"]
+    mu += 3 * (frame.sex == "m") + 2 * region + rng.normal(0, 2, 12)[group]
+    frame["y"] = mu + np.exp(0.02 * (frame.z - 100)) * rng.normal(size=rows)
+    frame["count"] = rng.poisson(np.exp(1 + 0.5 * np.sin(frame.x)))
+    return frame
+
+
+@pytest.fixture(scope="session")
+def quick_fit():
+    def fit(model, frame, **settings):
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", nb.NbpssWarning)
+            defaults = {"chains": 2, "draws": 200, "warmup": 100, "jobs": 1, "progress": False}
+            return model.fit(frame, **{**defaults, **settings})
+
+    return fit
+
+
+@pytest.fixture(scope="session")
+def fit(data, quick_fit):
+    from nbpss_effects import MRF
+
+    formula = "s(x) + z + noise + kind + sex + re(group, select=False) + offset(shift)"
+    mu = [formula, MRF("region", graph=CHAIN_OF_REGIONS)]
+    return quick_fit(nb.Model("y", predictors={"mu": mu, "sigma": "z"}), data)
+
+
+@pytest.fixture(scope="session")
+def invented():
+    """A fit whose draws are independent noise, or whatever `change` makes of them."""
+
+    def make(model, frame, change=None, chains=4, draws=250, spread=0.1, moves=()):
+        built = build(model._specification, as_table(frame))
+        rng = np.random.default_rng(5)
+        shape = (chains, draws)
+        inclusion = rng.uniform(size=(*shape, len(built.target.selected)))
+        found = Draws(
+            rng.normal(0, spread, (*shape, built.target.size)),
+            rng.gamma(20, spread**2 / 20, (*shape, len(built.target.blocks))),
+            (rng.uniform(size=inclusion.shape) < inclusion).astype(np.int8),
+            inclusion,
+            tuple(moves) or ({},) * chains,
+        )
+        if change is not None:
+            change(found)
+        return make_fit(built, found, Sampling(chains=chains, draws=draws))
+
+    return make
+
+
+@pytest.fixture(scope="session")
+def dense_predictors():
+    """eta[parameter][draw, row], by dense algebra."""
+
+    def compute(fit, frame):
+        structure, table = fit._structure, as_table(frame)
+        beta = fit._draws.coefficients.reshape(-1, fit._draws.coefficients.shape[2])
+        eta = dict(zip(structure.specification.predictors, structure.offsets(table), strict=True))
+        for part, design in zip(structure.parts, structure.designs(table), strict=True):
+            eta[part.parameter] = (
+                eta[part.parameter] + beta[:, part.span] @ design.matrix().toarray().T
+            )
+        return eta
+
+    return compute
