@@ -69,14 +69,14 @@ class Interaction(TermOptions):
 
     def blocks(self, state: State) -> list[Block]:
         first, second = state["codings"]
-        labels_x, unit_x, zero_x = user_units(first, self.columns[0])
-        labels_z, unit_z, zero_z = user_units(second, self.columns[1])
+        labels_x, unit_x, _ = user_units(first, self.columns[0])
+        labels_z, unit_z, _ = user_units(second, self.columns[1])
         labels = [f"{x}:{z}" for x in labels_x for z in labels_z]
         penalty = identity(len(labels))
-        if len(labels) == 1:
-            report = Coefficients(labels, penalty * unit_x * unit_z, np.array([zero_x * zero_z]))
-            return [Block(self._term, "linear", penalty, flat=True, report=report)]
+        # The coefficient is that of the centred product, so nothing moves to the intercept.
         report = Coefficients(labels, penalty * unit_x * unit_z)
+        if len(labels) == 1:
+            return [Block(self._term, "linear", penalty, flat=True, report=report)]
         sums = _sums_over_levels(_size(first), _size(second))
         return [Block(self._term, "factor", penalty, sums, labels=labels, report=report)]
 

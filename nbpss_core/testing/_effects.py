@@ -22,14 +22,15 @@ def check_effect(effect: Any, data: Any = None) -> Report:
     __tracebackhide__ = True
     effect, table = example_of(effect, data)
     trial = _Trial(effect, table)
-    checks: list[Check] = []
+    checks: list[Any] = []
     for name, problems in trial.steps():
         # Each step relies on those before it, so later complaints would only mislead.
         if any(check.problems for check in checks):
             checks.append(Check(name, skipped="an earlier check failed"))
         else:
             checks.append(run_check(name, problems))
-    return Report("effect", str(getattr(effect, "name", type(effect).__name__)), checks).require()
+    name = str(getattr(effect, "name", type(effect).__name__))
+    return Report("effect", name, checks).require()
 
 
 class _Trial:

@@ -65,6 +65,7 @@ def test_an_effect_is_selected_and_recovered_when_present(case):
     result = fit(terms, signal + rest)
     assert probability(result, block) > 0.9
     # Least squares with p coefficients errs by NOISE sqrt(p / ROWS), and no model has over 110.
+    # That error has a relative sd of 1 / sqrt(2 p), and a quarter allows for 3.5 of those.
     error = result.predict(FRAME)["mu"] - signal - rest
     assert np.sqrt(np.mean(error**2)) < NOISE * np.sqrt(110 / ROWS) * 1.25
 
