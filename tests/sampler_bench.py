@@ -2,7 +2,7 @@
 
 import attrs
 import numpy as np
-from scipy import linalg, sparse, special
+from scipy import sparse, special
 
 import nbpss_core as nb
 from nbpss_core._plugin.target import Omega, TargetBlock
@@ -94,37 +94,6 @@ def make_target(likelihood, blocks, omega=None):
 def path_laplacian(size):
     differences = np.diff(np.eye(size), axis=0)
     return differences.T @ differences
-
-
-class PriorSimulator:
-    """Draws from the whole hierarchy as the paper writes it, with psi^2 and omega."""
-
-    def __init__(self, target):
-        self.target = target
-        self.designs = [b.design.matrix().toarray() for b in target.blocks]
-        self.roots = []
-        for b in target.blocks:
-            free = linalg.null_space(b.constraints.toarray()) if b.rank < b.size else np.eye(b.size)
-            covariance = np.linalg.inv(free.T @ b.penalty.toarray() @ free)
-            self.roots.append(free @ np.linalg.cholesky(covariance))
-
-    def draw(self, rng):
-        blocks, prior = self.target.blocks, self.target.omega
-        omega = rng.beta(prior.a0, prior.b0, len(blocks)) if prior.fixed is None else None
-        tau2, delta = np.ones(len(blocks)), np.zeros(len(blocks), dtype=bool)
-        for j, b in enumerate(blocks):
-            tau2[j] = b.prior.b / rng.gamma(b.prior.a)
-            if isinstance(b.prior, nb.SpikeAndSlab):
-                delta[j] = rng.random() < (prior.fixed or omega[b.prior.group])
-                tau2[j] = rng.gamma(0.5, 2 * tau2[j] * (1 if delta[j] else b.prior.r))
-        own = [root @ rng.standard_normal(root.shape[1]) for root in self.roots]
-        return np.concatenate([np.sqrt(t) * x for t, x in zip(tau2, own, strict=True)]), tau2, delta
-
-    def predictors(self, coefficients):
-        eta = self.target.offsets.copy()
-        for b, design in zip(self.target.blocks, self.designs, strict=True):
-            eta[b.parameter] += design @ coefficients[b.span]
-        return eta
 
 
 def slab_and_spike_weights(prior, log_tau2):

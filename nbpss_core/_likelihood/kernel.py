@@ -37,7 +37,7 @@ class Kernel:
 
 
 def _source(inputs: int, steps: Sequence[Step], outputs: Sequence[int]) -> str:
-    """The last vector of rows overlaps the one before it, so that no loop for the rest is needed."""
+    """The last vector of rows overlaps the one before it, so no loop for the rest is needed."""
     code = Code()
 
     def pointer(array: int) -> str:

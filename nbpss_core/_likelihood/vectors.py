@@ -1,4 +1,4 @@
-"""LLVM instructions on vectors of doubles, with the elementary functions that LLVM lacks for them."""
+"""LLVM instructions on vectors of doubles, with the elementary functions that LLVM lacks."""
 
 from __future__ import annotations
 

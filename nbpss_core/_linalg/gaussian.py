@@ -1,5 +1,6 @@
 """A Gaussian in canonical form, conditioned on linear constraints."""
 
+import copy
 import functools
 from typing import Any
 
@@ -28,6 +29,13 @@ class Gaussian:
             self._leverage = factor.solve(self._constraints.T)
             self._violation = DenseFactor(self._constraints @ self._leverage)
             self.log_determinant += self.constraint_log_determinant()
+
+    def with_linear(self, linear: Floats) -> "Gaussian":
+        """The same precision, without factorising again."""
+        other = copy.copy(self)
+        other._linear = linear
+        vars(other).pop("mean", None)
+        return other
 
     def constraint_log_determinant(self) -> float:
         """log |A P^-1 A'|, which makes log |P| the determinant on the subspace."""

@@ -70,6 +70,12 @@ class Values(Mapping[str, "Tensor"]):
         """The parameter on the scale of `link`: the predictor itself, if that is its link."""
         if self._link_of(name) == link:
             return self._predictors[name]
+        if link == "log":
+            return self.log(name)
+        if link == "logit":
+            return self.log(name) - self.log1m(name)
+        if link == "rhogit" and self._link_of(name) == "atanh":
+            return self._predictors[name].sinh()
         return find_link(link).torch_forward(self[name])
 
     def _link_of(self, name: str) -> str:
@@ -98,6 +104,7 @@ class Family(Protocol):
     - `censored(known)`: which rows hold only a lower bound of their response.
     - `information(values)`: in torch, like `log_density`: the expected information of some
       parameters on their own scale, by name. For densities whose curvature misleads.
+    - `examples()`: a class method that gives the conformance kit (family, known values) pairs.
     """
 
     name: ClassVar[str]

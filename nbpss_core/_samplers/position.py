@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import attrs
 import numpy as np
@@ -16,6 +17,12 @@ from nbpss_core._samplers.layout import layout_of
 from nbpss_core._samplers.variances import Variances
 
 
+class State(NamedTuple):
+    coefficients: Floats
+    tau2: Floats
+    delta: Bools
+
+
 class Position:
     """The state, with predictors and log-likelihood cached. Predictors never change in place."""
 
@@ -24,12 +31,18 @@ class Position:
         self.likelihood = target.likelihood
         self.layout = layout_of(target.blocks)
         self.variances = Variances(target)
+        self.counts: dict[str, MoveCount] = defaultdict(MoveCount)
+        self.put(coefficients, tau2, delta)
+
+    def put(self, coefficients: Floats, tau2: Floats, delta: Bools) -> None:
         self.coefficients = np.array(coefficients, dtype=np.float64)
         self.tau2 = np.array(tau2, dtype=np.float64)
         self.delta = np.array(delta, dtype=bool)
-        self.counts: dict[str, MoveCount] = defaultdict(MoveCount)
         self.eta = self.predictors(self.coefficients)
         self.log_likelihood = self.likelihood.total(self.eta)
+
+    def state(self) -> State:
+        return State(self.coefficients.copy(), self.tau2.copy(), self.delta.copy())
 
     def predictors(self, coefficients: Floats) -> list[Floats]:
         own = map(self.layout.predictor, self.layout.members)
@@ -68,9 +81,7 @@ class Position:
 
     def save(self) -> PlainData:
         return {
-            "coefficients": self.coefficients.copy(),
-            "tau2": self.tau2.copy(),
-            "delta": self.delta.copy(),
+            **self.state()._asdict(),
             "counts": {name: list(map(int, attrs.astuple(c))) for name, c in self.counts.items()},
         }
 

@@ -6,13 +6,14 @@ state has the same mean at their end as at their start.
 
 import numpy as np
 import pytest
-from sampler_bench import LocationScale, Poisson, PriorSimulator, block, make_target, path_laplacian
+from sampler_bench import LocationScale, Poisson, block, make_target, path_laplacian
 from scipy import stats
 
 import nbpss_core as nb
 from nbpss_core._plugin.target import Omega
 from nbpss_core._samplers import IWLS, Collapsed
 from nbpss_core._samplers.system import System
+from studies.prior_simulator import PriorSimulator
 
 ROWS, GROUPS = 12, 6
 GROUP = np.arange(ROWS) % GROUPS
@@ -103,7 +104,7 @@ def smallest_p_value(sampler, target, replicates, steps=5, adjust=lambda saved: 
 def with_moves(**tuning):
     def adjust(saved):
         for part in saved["parts"]:
-            part.update(acceptance=1.0, share=0.7, **tuning)
+            part.update(acceptance=1.0, share=0.7, left_out={}, **tuning)
 
     return adjust
 
@@ -123,6 +124,7 @@ def test_iwls(make, large, treat_as_large):
         (multilevel_counts, False, True, "frozen"),
         (multilevel_counts, True, False, "anchored"),
         (multilevel_counts, True, True, "frozen"),
+        (multilevel_counts, True, "unscreened", "frozen"),
         (location_scale, False, False, "expanded"),
         (location_scale, True, False, "expanded"),
         (location_scale, True, True, "anchored"),
@@ -131,7 +133,7 @@ def test_iwls(make, large, treat_as_large):
 def test_collapsed(make, large, careful, source, treat_as_large):
     if large:
         treat_as_large(4)
-    adjust = with_moves(careful=careful, source=source)
+    adjust = with_moves(careful=bool(careful), screened=careful != "unscreened", source=source)
     assert smallest_p_value(Collapsed(), make(), 400, adjust=adjust) > 1e-3
 
 

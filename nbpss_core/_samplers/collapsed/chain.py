@@ -9,7 +9,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from nbpss_core._arrays import Floats, PlainData
+from nbpss_core._arrays import PlainData
 from nbpss_core._plugin.sampler import Draw, MoveCount
 from nbpss_core._plugin.target import Target
 from nbpss_core._samplers.collapsed import grouping
@@ -18,7 +18,7 @@ from nbpss_core._samplers.collapsed.part import Part, Tuning
 from nbpss_core._samplers.collapsed.sparse_part import SparsePart
 from nbpss_core._samplers.collapsed.surrogate import Surrogate, fit_surrogate
 from nbpss_core._samplers.mode import starting_position
-from nbpss_core._samplers.position import Position
+from nbpss_core._samplers.position import Position, State
 from nbpss_core._samplers.system import is_sparse
 
 # At these shares of warm-up the surrogate is refitted, to at most so many recent draws.
@@ -36,7 +36,7 @@ class CollapsedChain:
         self._position, self._surrogate = position, surrogate
         self._warmup, self._sweeps = warmup, sweeps
         self._parts: list[Part[Any]] = []
-        self._recent: list[list[Floats]] = []
+        self._recent: list[State] = []
         self._recorded, self._refits = _schedule(warmup)
         few_rows = position.likelihood.rows <= _FEW_ROWS
         self._thorough_every = _THOROUGH_WITH_FEW_ROWS if few_rows else _THOROUGH
@@ -45,9 +45,7 @@ class CollapsedChain:
     @np.errstate(all="ignore")
     def start(cls, target: Target, warmup: int, rng: np.random.Generator) -> CollapsedChain:
         position = starting_position(target, rng)
-        chain = cls(
-            position, fit_surrogate(position, [position.coefficients], [position.tau2]), warmup
-        )
+        chain = cls(position, fit_surrogate(position, [position.state()]), warmup)
         chain._choose_parts(rng)
         position.counts.clear()
         return chain
@@ -59,7 +57,7 @@ class CollapsedChain:
             position, Surrogate.restore(saved["surrogate"]), saved["warmup"], saved["sweeps"]
         )
         chain._parts = [chain._part(Tuning(**copy.deepcopy(tuning))) for tuning in saved["parts"]]
-        chain._recent = list(saved["recent"])
+        chain._recent = [State(*state) for state in saved["recent"]]
         return chain
 
     def save(self) -> PlainData:
@@ -69,7 +67,7 @@ class CollapsedChain:
             "warmup": self._warmup,
             "sweeps": self._sweeps,
             "parts": [attrs.asdict(part.tuning) for part in self._parts],
-            "recent": list(self._recent),
+            "recent": [list(state) for state in self._recent],
         }
 
     def statistics(self) -> Mapping[str, MoveCount]:
@@ -83,11 +81,11 @@ class CollapsedChain:
         for part in self._parts:
             part.sweep(rng, adapting, thorough=self._sweeps % self._thorough_every == 0)
         if self._sweeps in self._recorded:
-            self._recent.append([position.coefficients.copy(), position.tau2.copy()])
+            self._recent.append(position.state())
         if self._sweeps in self._refits:
-            self._surrogate = fit_surrogate(position, *zip(*self._recent, strict=True))
-            self._recent = []
+            self._surrogate = fit_surrogate(position, self._recent)
             self._choose_parts(rng)
+            self._recent = []
         if adapting:
             position.counts.clear()
         return position.draw()
@@ -103,7 +101,7 @@ class CollapsedChain:
 
         def tried(members: list[int]) -> Part[Any]:
             part = self._part(learnt.get(tuple(members), Tuning(members)))
-            part.choose_moves(rng)
+            part.choose_moves(self._recent, rng)
             return part
 
         self._parts = []

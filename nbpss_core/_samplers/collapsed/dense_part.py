@@ -55,13 +55,16 @@ class DensePart(Part[_Local]):
             functools.partial(_projection, space, surrogate, self._follower_blocks)
         )
 
-    def sources(self) -> list[str]:
+    def sources(self) -> dict[str, float]:
         space, position = self._space, self.position
         if len(space.parameters) > 1 or len(space.own) == position.target.size:
-            return [FROZEN]
+            return {FROZEN: 0.0}
         lookups = position.layout.predictor(position.layout.dense[space.parameters[0]]).lookups
-        affordable = position.likelihood.rows * lookups * space.size < _MOST_EXPANSION_WORK
-        return [FROZEN, ANCHORED, EXPANDED] if affordable else [FROZEN, ANCHORED]
+        data_pass = position.likelihood.rows * lookups
+        # Where the algebra dwarfs a pass over the data, the exact gradient is all but free.
+        sources = {FROZEN: 0.9 if 100 * data_pass < space.size**3 else 0.6, ANCHORED: 0.5}
+        affordable = data_pass * space.size < _MOST_EXPANSION_WORK
+        return {**sources, EXPANDED: 0.0} if affordable else sources
 
     def localise(self) -> _Local:
         position, followers = self.position, self._follower_blocks

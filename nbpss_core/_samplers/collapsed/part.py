@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import abc
+import contextlib
 import math
+from collections.abc import Sequence
 from typing import Generic, TypeVar
 
 import attrs
@@ -12,14 +14,13 @@ import numpy as np
 from nbpss_core._linalg.cholesky import NotPositiveDefinite
 from nbpss_core._samplers.block_moves import Derivatives, iwls_move, rescaling_move
 from nbpss_core._samplers.collapsed.surrogate import Surrogate
-from nbpss_core._samplers.position import Position
+from nbpss_core._samplers.position import Position, State
 
 # Where a part takes its quadratic from, cheapest first: the surrogate as it is; the exact gradient
 # with the surrogate's Hessian rescaled; or both exact. The last two expand at the part's centre.
 FROZEN, ANCHORED, EXPANDED = "frozen", "anchored", "expanded"
 
 _TRIALS = 12
-_GOOD_ACCEPTANCE = 0.6
 _LEAST_BOLD_ACCEPTANCE = 0.35
 _CAREFUL_ACCEPTANCE, _HAMILTONIAN_ACCEPTANCE = 0.6, 0.8
 _MOST_REPEATS, _MOST_LEAPS = 6, 16
@@ -34,7 +35,9 @@ class Tuning:
 
     A bold part proposes new variances and independent coefficients at once. A careful part changes
     a `share` of the variances while the coefficients keep their standardised noise, and renews that
-    noise by Hamiltonian steps of size `angle`.
+    noise by Hamiltonian steps of size `angle`. For each large block, `walks` holds the step of its
+    log variance, and `left_out` how often it has been excluded. Such steps are `screened` by the
+    quadratic before the data see them.
     """
 
     members: list[int]
@@ -43,7 +46,9 @@ class Tuning:
     acceptance: float = 1.0
     share: float = 0.5
     angle: float = 0.6
+    screened: bool = True
     walks: dict[str, float] = attrs.field(factory=dict)
+    left_out: dict[str, float] = attrs.field(factory=dict)
     sweeps: int = 0
 
     @property
@@ -67,8 +72,8 @@ class Part(abc.ABC, Generic[Local]):
         self.varying = [j for j in tuning.members if blocks[j].prior is not None]
 
     @abc.abstractmethod
-    def sources(self) -> list[str]:
-        """The sources worth trying, in order."""
+    def sources(self) -> dict[str, float]:
+        """The sources to try in order, each with the acceptance rate that ends the search."""
 
     @abc.abstractmethod
     def localise(self) -> Local: ...
@@ -125,23 +130,29 @@ class Part(abc.ABC, Generic[Local]):
         if tuning.acceptance < _LEAST_BOLD_ACCEPTANCE - 0.05:
             tuning.careful, tuning.sweeps = True, 0
 
-    def choose_moves(self, rng: np.random.Generator) -> None:
-        """Try bold moves from each source until one is good. If none will do, be careful."""
+    def choose_moves(self, states: Sequence[State], rng: np.random.Generator) -> None:
+        """Try bold moves from each source until one is good. If none will do, be careful.
+
+        Trials start from several `states`, as a quadratic may suit one and not the next.
+        """
         tuning = self.tuning
-        tuning.careful, tuning.sweeps = False, 0
+        tuning.careful, tuning.screened, tuning.sweeps = False, True, 0
         best, best_acceptance = FROZEN, -1.0
-        for source in self.sources():
+        for source, enough in self.sources().items():
             tuning.source = source
-            acceptance = sum(self._trial(rng) for _ in range(_TRIALS)) / _TRIALS
-            if acceptance > best_acceptance + 0.1:
+            acceptance = self._trials(states, rng)
+            if acceptance > best_acceptance + 0.08:
                 best, best_acceptance = source, acceptance
-            if best_acceptance >= _GOOD_ACCEPTANCE:
+            if best_acceptance >= enough:
                 break
         tuning.source, tuning.acceptance = best, best_acceptance
         tuning.careful = best_acceptance < _LEAST_BOLD_ACCEPTANCE
 
-    def _trial(self, rng: np.random.Generator) -> float:
-        try:
-            return self.collapse(self.localise(), rng, True)
-        except NotPositiveDefinite:
-            return 0.0
+    def _trials(self, states: Sequence[State], rng: np.random.Generator) -> float:
+        total = 0.0
+        for trial in range(_TRIALS):
+            if states:
+                self.position.put(*states[((trial + 1) * len(states) - 1) // _TRIALS])
+            with contextlib.suppress(NotPositiveDefinite):
+                total += self.collapse(self.localise(), rng, True)
+        return total / _TRIALS

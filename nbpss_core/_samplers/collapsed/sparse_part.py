@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
@@ -17,21 +17,38 @@ from nbpss_core._samplers.collapsed.part import EXPANDED, FROZEN, Part, Tuning
 from nbpss_core._samplers.collapsed.surrogate import Surrogate
 from nbpss_core._samplers.position import Position
 from nbpss_core._samplers.quadratic import places_in
+from nbpss_core._samplers.variances import SELECTED
 
-_WALKS_PER_BLOCK = 3
 _WALK_ACCEPTANCE = 0.44
-# Now and then a step is long enough to cross from spike to slab.
-_LEAP_CHANCE, _LEAP = 0.1, 5.0
+# A leap is long enough to cross from spike to slab. A block that warm-up saw left out gets
+# more steps, and more of them leap: (steps in a move, chance of a leap).
+_LEAP = 5.0
+_SETTLED, _IN_DOUBT = (3, 0.1), (10, 0.5)
+_COSTLY_SIZE = 5000
+# Over many small groups the quadratic misplaces a variance, and screening by it only hinders.
+_LEAST_SCREENED_SHARE = 0.3
 
 
 @attrs.define(eq=False)
 class _Local:
-    """The log-likelihood is about linear'beta - beta' hessian beta / 2. `gram` are its values."""
+    """The log-likelihood is about linear'beta - beta' hessian beta / 2. `gram` are its values.
+
+    `gaussian` adds the prior at these `variances`.
+    """
 
     linear: Floats
     gram: Floats
     hessian: Any
     gaussian: Gaussian
+    variances: list[float]
+
+
+class _Step(NamedTuple):
+    block: int
+    leap: bool
+    tau2: Floats
+    gaussian: Gaussian
+    log_ratio: float
 
 
 class SparsePart(Part[_Local]):
@@ -41,9 +58,10 @@ class SparsePart(Part[_Local]):
         super().__init__(position, surrogate, tuning, name)
         self._places = places_in(surrogate.quadratic.large, system.columns)
         self._centre = surrogate.quadratic.centre[system.columns]
+        self._last: _Local | None = None
 
-    def sources(self) -> list[str]:
-        return [EXPANDED] if self.surrogate.is_gaussian[self._system.parameter] else [FROZEN]
+    def sources(self) -> dict[str, float]:
+        return {EXPANDED if self.surrogate.is_gaussian[self._system.parameter] else FROZEN: 0.0}
 
     def localise(self) -> _Local:
         position, system, quadratic = self.position, self._system, self.surrogate.quadratic
@@ -58,7 +76,13 @@ class SparsePart(Part[_Local]):
             slope, gram = system.predictor.transposed(score), system.gram(weights)
         hessian = system.matrix(gram)
         linear = slope + hessian @ self._centre
-        return _Local(linear, gram, hessian, system.gaussian(gram, position.tau2, linear))
+        last, variances = self._last, position.tau2[system.members].tolist()
+        if last is not None and last.gram is gram and last.variances == variances:
+            gaussian = last.gaussian.with_linear(linear)
+        else:
+            gaussian = system.gaussian(gram, position.tau2, linear)
+        self._last = _Local(linear, gram, hessian, gaussian, variances)
+        return self._last
 
     def _shifted(self, own: Floats) -> list[Floats]:
         position, system = self.position, self._system
@@ -67,12 +91,89 @@ class SparsePart(Part[_Local]):
         return position.eta_with({k: system.predictor.add(position.eta[k], change)})
 
     def collapse(self, local: _Local, rng: np.random.Generator, adapting: bool) -> float:
-        position, system = self.position, self._system
-        tau2, delta = position.tau2.copy(), position.delta.copy()
+        position, tuning = self.position, self.tuning
+        turns = rng.permutation([j for j in self.varying for _ in range(self._effort(j)[0])])
+        if adapting and tuning.careful and tuning.share < _LEAST_SCREENED_SHARE:
+            tuning.screened, tuning.share = False, 1.0
+        if tuning.careful and not tuning.screened:
+            for j in turns.tolist():
+                step = self._step(j, local, local.gaussian, position.tau2, position.delta, rng)
+                chance = self._settle(local, step.gaussian, step.tau2, step.log_ratio, rng)[1]
+                self._finish(step, chance, position.tau2, position.delta, rng, adapting)
+            return 1.0
+        gaussian, tau2, delta = local.gaussian, position.tau2, position.delta.copy()
+        for j in turns.tolist():
+            step = self._step(j, local, gaussian, tau2, delta, rng)
+            chance = math.exp(min(step.log_ratio, 0.0))
+            if rng.random() < chance:
+                gaussian, tau2 = step.gaussian, step.tau2
+            self._finish(step, chance, tau2, delta, rng, adapting)
+        accepted, probability = self._settle(local, gaussian, tau2, 0.0, rng)
+        if accepted:
+            position.delta = delta
+        return probability
+
+    def _effort(self, j: int) -> tuple[int, float]:
+        steps, leaps = _IN_DOUBT if self.tuning.left_out.get(str(j), 0.0) > 0.003 else _SETTLED
+        return (steps + 1) // 2 if len(self._places) > _COSTLY_SIZE else steps, leaps
+
+    def _step(
+        self,
+        j: int,
+        local: _Local,
+        current: Gaussian,
+        tau2: Floats,
+        delta: Bools,
+        rng: np.random.Generator,
+    ) -> _Step:
+        """A random walk proposal for one log tau^2, with its ratio under the quadratic."""
+        variances, rank = self.position.variances, self.position.target.blocks[j].rank
+        walk = self.tuning.walks.setdefault(str(j), 6.0 / math.sqrt(rank))
+        leap = rng.random() < self._effort(j)[1]
+        share = self.tuning.share if self.tuning.careful else 1.0
+        change = (_LEAP if leap else walk) * share * rng.standard_normal()
+        trial = tau2.copy()
+        trial[j] *= math.exp(change)
+        try:
+            proposed = self._system.gaussian(local.gram, trial, local.linear)
+        except NotPositiveDefinite:
+            return _Step(j, leap, tau2, current, -math.inf)
+        log_ratio = proposed.log_integral - current.log_integral - rank * change / 2.0
+        log_ratio += variances.log_prior(j, math.log(trial[j]), delta)
+        log_ratio -= variances.log_prior(j, math.log(tau2[j]), delta)
+        return _Step(j, leap, trial, proposed, log_ratio if log_ratio < math.inf else -math.inf)
+
+    def _finish(
+        self,
+        step: _Step,
+        chance: float,
+        tau2: Floats,
+        delta: Bools,
+        rng: np.random.Generator,
+        adapting: bool,
+    ) -> None:
+        """Draw the indicator that the step integrated out, and learn from the step."""
+        tuning, variances, key = self.tuning, self.position.variances, str(step.block)
+        variances.redraw_indicator(step.block, tau2, delta, rng)
+        if adapting and variances.kind[step.block] == SELECTED:
+            left_out = tuning.left_out.get(key, 0.0)
+            left_out += 0.003 * (1.0 - variances.inclusion(step.block, tau2, delta) - left_out)
+            tuning.left_out[key] = float(left_out)
+        if adapting and not step.leap:
+            walk = tuning.walks[key] * math.exp(tuning.gain * (chance - _WALK_ACCEPTANCE))
+            tuning.walks[key] = min(walk, _LEAP)
+
+    def _settle(
+        self,
+        local: _Local,
+        after: Gaussian,
+        tau2: Floats,
+        log_ratio: float,
+        rng: np.random.Generator,
+    ) -> tuple[bool, float]:
+        """Give the new variances their coefficients, and let the exact likelihood decide."""
+        position, system, before = self.position, self._system, local.gaussian
         old = position.coefficients[system.columns]
-        before = after = local.gaussian
-        for _ in range(_WALKS_PER_BLOCK * len(self.varying)):
-            after = self._walk(local, after, tau2, delta, rng, adapting)
         if self.tuning.careful:
             new = after.mean + after.colour(before.whiten(old - before.mean, rng))
         else:
@@ -80,48 +181,14 @@ class SparsePart(Part[_Local]):
         eta = self._shifted(new)
         log_likelihood = position.likelihood.total(eta)
         predicted = float((new - old) @ (local.linear - local.hessian @ (new + old) / 2.0))
-        log_ratio = log_likelihood - position.log_likelihood - predicted
+        log_ratio += log_likelihood - position.log_likelihood - predicted
         log_ratio += system.ridge_energy(new, tau2) - system.ridge_energy(old, position.tau2)
         accepted, probability = position.metropolis(self.name, log_ratio, rng)
         if accepted:
             position.move(system.columns, new, eta, log_likelihood)
-            position.tau2, position.delta, local.gaussian = tau2, delta, after
-        return probability
-
-    def _walk(
-        self,
-        local: _Local,
-        current: Gaussian,
-        tau2: Floats,
-        delta: Bools,
-        rng: np.random.Generator,
-        adapting: bool,
-    ) -> Gaussian:
-        """A Metropolis step for one log tau^2 under the quadratic, in place."""
-        tuning, variances = self.tuning, self.position.variances
-        j = self.varying[rng.integers(len(self.varying))]
-        rank = self.position.target.blocks[j].rank
-        walk = tuning.walks.get(str(j), 6.0 / math.sqrt(rank))
-        share = tuning.share if tuning.careful else 1.0
-        leap = rng.random() < _LEAP_CHANCE
-        change = (_LEAP if leap else walk) * share * rng.standard_normal()
-        trial = tau2.copy()
-        trial[j] *= math.exp(change)
-        log_ratio = variances.log_prior(j, math.log(trial[j]), delta)
-        log_ratio -= variances.log_prior(j, math.log(tau2[j]), delta)
-        try:
-            proposed = self._system.gaussian(local.gram, trial, local.linear)
-            log_ratio += proposed.log_integral - current.log_integral - rank * change / 2.0
-        except NotPositiveDefinite:
-            log_ratio = -math.inf
-        probability = math.exp(min(log_ratio, 0.0)) if log_ratio < math.inf else 0.0
-        if rng.random() < probability:
-            tau2[j], current = trial[j], proposed
-        variances.redraw_indicator(j, tau2, delta, rng)
-        if adapting and not leap:
-            walk *= math.exp(tuning.gain * (probability - _WALK_ACCEPTANCE))
-            tuning.walks[str(j)] = min(walk, _LEAP if share < 1.0 else 2.0 * _LEAP)
-        return current
+            position.tau2, local.gaussian = tau2, after
+            local.variances = tau2[system.members].tolist()
+        return accepted, probability
 
     def renew(self, local: _Local, angle: float, steps: int, rng: np.random.Generator) -> float:
         position, system = self.position, self._system

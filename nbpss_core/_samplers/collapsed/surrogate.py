@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 
 from nbpss_core._arrays import Floats, PlainData
-from nbpss_core._samplers.position import Position
+from nbpss_core._samplers.position import Position, State
 from nbpss_core._samplers.quadratic import Quadratic, expand
 
 _STRONG_COUPLING = 0.3
@@ -39,9 +39,10 @@ class Surrogate:
         return cls(**{**saved, "quadratic": Quadratic.restore(saved["quadratic"])})
 
 
-def fit_surrogate(position: Position, draws: Sequence[Floats], tau2: Sequence[Floats]) -> Surrogate:
+def fit_surrogate(position: Position, states: Sequence[State]) -> Surrogate:
     """The quadratic with the draws' average gradient and Hessian, centred on their mean."""
     likelihood, count = position.likelihood, len(position.eta)
+    draws, tau2, _ = zip(*states, strict=True)
     centre = np.mean(draws, axis=0)
     middle = position.predictors(centre)
     scores = {k: np.zeros(likelihood.rows) for k in range(count)}

@@ -1,0 +1,88 @@
+import argparse
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from studies import calibration, running, simulation, simulation_results
+from studies.calibration_model import FAMILIES, replicate
+from studies.simulation_model import run_fit
+
+
+def calibration_failures(records):
+    return calibration.failures(calibration.rank_tests(records), calibration.reliability(records))
+
+
+@pytest.mark.parametrize(("sampler", "replications"), [("collapsed", 6), ("iwls", 2)])
+def test_small_calibration(sampler, replications):
+    records = [
+        # The families are pooled, as each has too few replications for a test of its own.
+        {"sampler": sampler, "family": "all"}
+        | replicate({"sampler": sampler, "family": family, "replication": i})
+        for family in FAMILIES
+        for i in range(replications)
+    ]
+    for record in records:
+        record["ranks"] = dict(enumerate(list(record["ranks"].values())[:19]))
+    assert calibration_failures(records) == []
+
+
+@pytest.mark.parametrize("fault", ["biased", "narrow", "overconfident"])
+def test_calibration_finds_faults(fault):
+    rng = np.random.default_rng(0)
+    chances = {"biased": [0.05, 0.1, 0.2, 0.3, 0.35], "narrow": [0.3, 0.15, 0.1, 0.15, 0.3]}
+    truth = 0.5 if fault == "overconfident" else 0.8
+    records = [
+        {
+            "sampler": "any",
+            "family": "any",
+            "ranks": dict(enumerate(rng.choice(5, 19, p=chances.get(fault)))),
+            "probability": [0.8] * 7,
+            "included": list(rng.random(7) < truth),
+        }
+        for _ in range(100)
+    ]
+    expected = {"biased": "not uniform", "narrow": "too narrow", "overconfident": "near 0.80"}
+    assert any(expected[fault] in failure for failure in calibration_failures(records))
+
+
+def test_a_study_resumes_after_a_broken_line(tmp_path):
+    calls = []
+
+    def square(task):
+        calls.append(task["n"])
+        return {"square": task["n"] ** 2}
+
+    arguments = argparse.Namespace(out=tmp_path, minutes=None, jobs=1, scheduler=None)
+    running.run_tasks(square, [{"n": 1}, {"n": 2}], arguments)
+    with (tmp_path / "results.jsonl").open("a") as log:
+        log.write("\n" + json.dumps({"task": {"n": 3}})[:9])
+    for _ in range(2):
+        records = running.run_tasks(square, [{"n": n} for n in (1, 2, 3)], arguments)
+    assert [record["square"] for record in records] == [1, 4, 9]
+    assert calls == [1, 2, 3]
+
+
+def test_one_data_set_of_the_simulation(tmp_path):
+    wanted = {
+        "response": "Poisson",
+        "rows": 2000,
+        "sparsity": "high",
+        "correlation": 0.0,
+        "spatial": True,
+    }
+    tasks = [task for task in simulation.tasks(1, False, None) if wanted.items() <= task.items()]
+    fits, effects = simulation_results.summarise([task | run_fit(task) for task in tasks])
+    assert list(fits["fit"]) == ["kernel", "data", "kernel"]
+    assert (
+        effects.groupby(level=0)["present"].agg(["sum", "size"]).to_numpy().tolist()
+        == [[8, 17]] * 3
+    )
+    assert effects["selected"][effects["present"] & (effects["component"] != "linear")].all()
+    assert (fits["FPR"] < 0.25).all()
+    assert fits["log score ratio"].between(0.98, 1.02).all()
+    tables = simulation_results.tables(fits, effects)
+    assert all(isinstance(table, pd.DataFrame) and len(table) for table in tables.values())
+    simulation_results.plot(fits, tmp_path / "plot.png")
+    assert (tmp_path / "plot.png").read_bytes().startswith(b"\x89PNG")
