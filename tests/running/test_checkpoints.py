@@ -8,7 +8,8 @@ import pytest
 from running.toys import LONG, Walk, assert_same_draws, toy_data, toy_model
 
 import nbpss_core as nb
-from nbpss_core._run.checkpoint import open_checkpoint
+from nbpss_core._run import segment
+from nbpss_core._run.checkpoint import Checkpoint, open_checkpoint
 from nbpss_families import Gaussian
 
 pytestmark = pytest.mark.filterwarnings("ignore::nbpss_core.NbpssWarning")
@@ -55,6 +56,22 @@ def test_resuming_repeats_no_work_and_gives_the_unbroken_draws(walk, out, folder
     assert [entry["sweeps"] for entry in walk.take_log()] == [7500] * 3 + [11250] * 3
     assert_same_draws(nb.load(out), unbroken)
     assert list(out.parent.iterdir()) == [out]
+
+
+@pytest.mark.parametrize("sampler", ["collapsed", "iwls"])
+def test_the_built_in_samplers_resume_after_every_segment(sampler, out, monkeypatch):
+    def append_and_stop(self, finished, append=Checkpoint.append):
+        append(self, finished)
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(segment, "_MILLISECONDS", 1)  # segments of 50 sweeps
+    settings = {"model": toy_model("s(x) + z"), "chains": 1, "warmup": 120, "draws": 80, "thin": 1}
+    expected = run(sampler, None, **settings)
+    monkeypatch.setattr(Checkpoint, "append", append_and_stop)
+    for _ in range(4):
+        with pytest.raises(KeyboardInterrupt):
+            run(sampler, out, resume=True, **settings)
+    assert_same_draws(run(sampler, out, resume=True, **settings), expected)
 
 
 def test_draws_past_the_position_do_not_count(walk, out, folder, unbroken):

@@ -99,6 +99,8 @@ class WalkChain:
                 self.trap.unlink()
             except FileNotFoundError:
                 return
+        if self.what == "hang":
+            time.sleep(600)
         if self.what.startswith("die"):
             os.kill(os.getpid(), getattr(signal, "SIGKILL", signal.SIGTERM))
         raise KeyboardInterrupt if self.what == "interrupt" else ZeroDivisionError(self.what)
@@ -108,6 +110,18 @@ class WalkChain:
 
     def statistics(self):
         return {"walk": nb.MoveCount(self.sweeps, self.sweeps // 2)}
+
+
+@attrs.frozen
+class InstalledWalk(Walk):
+    """For a process that finds this module through an entry point."""
+
+    folder: str | None = attrs.field(factory=lambda: os.environ["WALK_FOLDER"])
+
+
+@nb.hookimpl
+def nbpss_samplers():
+    return [InstalledWalk]
 
 
 def wait_until(condition, seconds=120):
