@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import re
 from typing import Any
 
@@ -172,11 +173,11 @@ class _Reading:
         present = counts > 0
         if not present.any():
             return None
-        dates = self._matching(DATE) & present & ~numeric
+        words = present & ~numeric
+        dates = self._matching(DATE, words)
         if counts[dates].sum() * 2 > counts.sum():
             return date_doubt(self.name, self._first(dates))
-        words = present & ~numeric
-        amounts = numeric | (self._matching(AMOUNT) & present)
+        amounts = numeric | self._matching(AMOUNT, words)
         mostly_numbers = counts[numeric].sum() * 2 >= counts.sum()
         if not mostly_numbers and not amounts.sum() > max(_FEW_LEVELS, present.sum() / 2):
             return None
@@ -202,8 +203,11 @@ class _Reading:
             "(--decimal, or [read] in the model file)."
         )
 
-    def _matching(self, pattern: re.Pattern[str]) -> Bools:
-        return np.array([len(text) < 60 and bool(pattern.fullmatch(text)) for text in self.texts])
+    def _matching(self, pattern: re.Pattern[str], among: Bools) -> Bools:
+        found = among.copy()
+        texts = itertools.compress(self.texts, among.tolist())
+        found[among] = [len(text) < 60 and bool(pattern.fullmatch(text)) for text in texts]
+        return found
 
     def _first(self, among: Bools) -> str:
         row = int(np.argmax(among[self.codes]))

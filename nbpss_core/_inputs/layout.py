@@ -197,7 +197,8 @@ def _is_title(record: Record, below: Record, rest: list[Record]) -> bool:
     apart = below.line > record.line + 1 or record.is_comment
     all_words = not any(map(is_number, below.cells))
     misfit = record.filled < below.filled or record.extent > len(below.cells)
-    return all_words and (apart or misfit)
+    dated = any(map(is_number, record.cells)) and record.filled == below.filled
+    return all_words and (apart or misfit or dated)
 
 
 def footer_length(rows: list[list[str]], occurrences: Callable[[int, str], int]) -> int:
