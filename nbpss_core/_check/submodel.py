@@ -20,8 +20,12 @@ _MOST_ROWS, _CANDIDATES = 500, 2_000
 
 
 def largest_block(survey: Survey) -> TargetBlock:
-    """Among equals one with an inverse gamma prior, for which condition c.10 can be settled."""
-    return max(survey.penalised, key=lambda block: (block.rank, block in survey.unselected))
+    """Among equals, an inverse gamma prior helps with c.10, and more distinct rows with c.5."""
+
+    def order(block: TargetBlock) -> tuple[int, bool, int]:
+        return block.rank, block in survey.unselected, block.design.basis.shape[0]
+
+    return max(survey.penalised, key=order)
 
 
 def rank_conditions(surveys: Sequence[Survey], size: int) -> list[Condition]:
@@ -54,17 +58,19 @@ def rank_conditions(surveys: Sequence[Survey], size: int) -> list[Condition]:
 def _choose_rows(first: Survey, designs: Sequence[Columns], size: int) -> Ints:
     """Greedily, the rows that add rank to the most designs; the first has an integrable density."""
     rows = first.rows[:: 1 + len(first.rows) // _CANDIDATES]
-    left = [_on_subspace(columns, rows) for columns in designs]
+    matrices = [_on_subspace(columns, rows) for columns in designs]
+    bases = [np.zeros((0, matrix.shape[1])) for matrix in matrices]
+    # The squared distance of each row from the span of the chosen ones.
+    distances = np.array([(matrix**2).sum(axis=1) for matrix in matrices])
     scores, chosen = first.tails.integrable[rows].astype(np.float64), []
     for _ in range(min(size, len(rows))):
         chosen.append(int(scores.argmax()))
-        scores = np.zeros(len(rows))
-        for matrix in left:
-            length = np.linalg.norm(matrix[chosen[-1]])
-            if length > 1e-6:
-                unit = matrix[chosen[-1]] / length
-                matrix -= np.outer(matrix @ unit, unit)
-            scores += np.log(np.linalg.norm(matrix, axis=1) + 1e-9)
+        for j, matrix in enumerate(matrices):
+            rest = matrix[chosen[-1]] - bases[j].T @ (bases[j] @ matrix[chosen[-1]])
+            if (length := np.linalg.norm(rest)) > 1e-6:
+                bases[j] = np.vstack([bases[j], rest / length])
+                distances[j] -= (matrix @ bases[j][-1]) ** 2
+        scores = np.log(np.maximum(distances, 1e-12)).sum(axis=0)
         scores[chosen] = -np.inf
     return rows[chosen]
 

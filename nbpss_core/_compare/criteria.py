@@ -26,7 +26,8 @@ def information_criteria(
     offsets, predictors = structure.offsets(rows.data), _predictors(structure, rows.data)
 
     def eta(draw: Floats) -> list[Floats]:
-        return [p.apply(draw) + offset for p, offset in zip(predictors, offsets, strict=True)]
+        pairs = zip(predictors, offsets, strict=True)
+        return [predictor.add(offset, draw[predictor.columns]) for predictor, offset in pairs]
 
     # The mean of the very draws that give the mean deviance: the two Monte Carlo errors then
     # cancel to first order in their difference, which the mean of all draws would not do.
@@ -65,12 +66,13 @@ class LogDensityMoments:
         self._squares = np.zeros_like(first)
         self._densities = np.ones_like(first)
         self._shift = first
+        self._scratch = np.empty((2, len(first)))
 
     def add(self, log_density: Floats) -> None:
         self._count += 1
-        deviation = log_density - self._first
+        deviation = np.subtract(log_density, self._first, out=self._scratch[0])
         self._sum += deviation
-        self._squares += deviation * deviation
+        self._squares += np.square(deviation, out=self._scratch[1])
         if self._shift is not self._first:
             deviation = log_density - self._shift
         if deviation.max() > _SAFE_EXPONENT:

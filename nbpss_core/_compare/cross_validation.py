@@ -105,7 +105,7 @@ def cross_validate(
     progress: bool = False,
 ) -> CrossValidation:
     split = make_folds(specification, table, folds, sampling.seed)
-    model_warnings = _check_before_sampling(split)
+    model_warnings = [*split.notes, *_check_before_sampling(split)]
     rows = counted_rows(specification, split.data)
     names = applicable_scores(specification.family, rows.response)
     task = functools.partial(_run_fold, split, sampling, names, rows.response.spread(0))
@@ -121,7 +121,7 @@ def cross_validate(
         if all(name in scores for scores, _ in results):
             pointwise[name] = np.concatenate([scores[name] for scores, _ in results])[in_row_order]
     by_fold = [[text for text in texts if text not in model_warnings] for _, texts in results]
-    warnings = [*split.notes, *model_warnings, *_score_warnings(pointwise, names)]
+    warnings = [*model_warnings, *_score_warnings(pointwise, names)]
     warnings += _fold_warnings(split.labels, by_fold)
     return CrossValidation(pointwise, warnings, observations(specification, rows))
 

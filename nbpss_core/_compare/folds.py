@@ -31,7 +31,7 @@ class Folds:
         Its covariates stay, so every fold has the full model's knots, levels and prior. A level,
         group or range that only this fold holds is then predicted from that prior.
         """
-        column = _unused_name("weight", self.data.columns)
+        column = _unused_name("weight", self.data)
         frame = self.data.to_frame().assign(**{column: self.weights * (self.codes != fold)})
         return attrs.evolve(self.specification, weights=column), Table(frame)
 
@@ -61,5 +61,5 @@ def make_folds(specification: Specification, table: Table, folds: Any, seed: int
     return Folds(specification, used, weights, codes, labels, notes)
 
 
-def _unused_name(name: str, taken: Sequence[str]) -> str:
+def _unused_name(name: str, taken: Table) -> str:
     return _unused_name(f"{name}_", taken) if name in taken else name

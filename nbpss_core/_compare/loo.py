@@ -14,6 +14,7 @@ from nbpss_core._compare.predictive import log_mean_exp, predictive_chunks
 from nbpss_core._compare.rows import CountedRows, counted_rows, total_error
 from nbpss_core._errors import InputError, NbpssWarning, listed
 from nbpss_core._results.predictors import chosen_draws, spaced
+from nbpss_core._run.threads import one_thread
 
 if TYPE_CHECKING:
     from nbpss_core._results.fit import Fit
@@ -85,6 +86,7 @@ def loo(fit: Fit) -> Loo:
     return result
 
 
+@one_thread(loading_torch=True)
 def quiet_loo(fit: Fit) -> Loo:
     draws = len(chosen_draws(fit, _MOST_DRAWS))
     if draws < FEWEST_DRAWS:

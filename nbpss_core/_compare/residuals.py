@@ -19,6 +19,7 @@ from nbpss_core._compare.rows import counted_rows
 from nbpss_core._errors import InputError
 from nbpss_core._plugin.family import response_count
 from nbpss_core._results.predictors import family_values
+from nbpss_core._run.threads import one_thread
 
 if TYPE_CHECKING:
     from nbpss_core._results.fit import Fit
@@ -28,6 +29,7 @@ _DRAWS, _SIMULATED_DRAWS = 250, 2_000
 _EDGE = 2.0**-53
 
 
+@one_thread(loading_torch=True)
 def quantile_residuals(fit: Fit, seed: int = 1) -> Floats:
     """The normal quantile of the posterior predictive CDF at each row's response.
 
