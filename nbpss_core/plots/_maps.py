@@ -134,7 +134,8 @@ def _places(estimate: Estimate, names: list[str]) -> Ints:
 
 def _hatch(ax: Axes, filled: PathCollection, hatched: Bools) -> None:
     """Hatch some pieces, repaint the others that may lie on top of them, and so on inwards."""
-    paths, values = filled.get_paths(), np.ma.asarray(filled.get_array())
+    paths = filled.get_paths()
+    values: Any = filled.get_array()
     corners = [np.asarray(path.vertices) for path in paths]
     boxes = np.array([[*points.min(axis=0), *-points.max(axis=0)] for points in corners])
     layer, hatching = np.flatnonzero(hatched).tolist(), True
