@@ -51,7 +51,9 @@ def rough_ess(series: Floats) -> Floats:
     some = series[:, :: max(1, chains * draws // _DRAWS_FOR_A_VARIANCE)]
     step = max(1, _NUMBERS_AT_ONCE // (chains * some.shape[1]))
     with np.errstate(all="ignore"):
-        variances = [some[..., j : j + step].var(axis=(0, 1)) for j in range(0, count, step)]
+        # About its first draw, a series that stands still has a variance of exactly zero.
+        blocks = (some[..., j : j + step] for j in range(0, count, step))
+        variances = [(block - block[0, 0]).var(axis=(0, 1)) for block in blocks]
         ess = chains * batches * np.concatenate(variances) / means.var(axis=(0, 1))
     return np.nan_to_num(ess, nan=0.0)
 
