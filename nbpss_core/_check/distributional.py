@@ -73,7 +73,8 @@ def _prior_conditions(survey: Survey, rows: int) -> list[Condition]:
     """Case a if the largest effect is under selection (Theorem 3), and case b otherwise."""
     largest = largest_block(survey)
     selected = largest in survey.selected
-    prior = (survey.selected | survey.unselected)[largest]
+    prior = largest.prior
+    assert prior is not None
     names = [f"c.{number}{'a' if selected else 'b'}" for number in range(6, 11)]
     others = [block for block in survey.penalised if block is not largest]
     shapes = sum(min(0.0, p.a) for block, p in survey.unselected.items() if block is not largest)
@@ -97,7 +98,7 @@ def _direct(survey: Survey, bounded: bool | None) -> Condition:
     effects, so that their priors need r moments.
     """
     r = sum(block.rank for block in survey.flat)
-    shapes = [prior.a for prior in (*survey.selected.values(), *survey.unselected.values())]
+    shapes = [block.prior.a for block in survey.blocks if block.prior is not None]
     low, high = survey.pulls
     sides = (survey.tails.low.integrable | low) & (survey.tails.high.integrable | high)
     by_moments = bool(sides[survey.rows].all()) and all(2 * a > r for a in shapes)

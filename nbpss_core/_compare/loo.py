@@ -64,10 +64,10 @@ class Loo:
     def warnings(self) -> list[str]:
         rows = self.unreliable
         text = (
-            f"PSIS-LOO is unreliable, and likely too optimistic: {len(rows):,} of "
+            f"PSIS-LOO may be unreliable and too optimistic: {len(rows):,} of "
             f"{len(self.pointwise):,} rows have a Pareto k above {self.k_limit:.2f} (row(s) "
-            f"{listed(rows, 10)}, counted from 0). Each sways the fit strongly. Look at them, and "
-            "use cross-validation instead."
+            f"{listed(rows, 10)}, counted from 0). Look for outliers there. If more draws do not "
+            "help, use cross-validation instead."
         )
         return [text] if rows else []
 
