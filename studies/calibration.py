@@ -17,7 +17,7 @@ _LEVEL = 0.001
 
 
 def rank_tests(records: list[Record]) -> pd.DataFrame:
-    """For each sampler and family, the least uniform of its quantities, with a Bonferroni p-value."""
+    """For each sampler and family, the Bonferroni p-value of its least uniform quantity."""
     rows = []
     for (sampler, family), group in pd.DataFrame(records).groupby(
         ["sampler", "family"], sort=False

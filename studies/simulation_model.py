@@ -119,7 +119,7 @@ class Scenario:
 
 
 def run_fit(task: Record) -> Record:
-    """The mean log score on the test rows, and [parameter, kind, component, probability] by effect."""
+    """The mean log score on test rows, and each effect: parameter, kind, component, probability."""
     scenario = Scenario(**{name: task[name] for name in attrs.fields_dict(Scenario)})
     data, model = scenario.simulate(), scenario.model(task["fit"], task["alpha"], task["c"])
     with warnings.catch_warnings():

@@ -1,4 +1,4 @@
-"""Tables and plots of the simulation study. A figure in brackets is a Monte Carlo standard error."""
+"""Tables and plots of the simulation study. Monte Carlo standard errors are in brackets."""
 
 from pathlib import Path
 

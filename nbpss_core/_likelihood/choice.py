@@ -69,10 +69,14 @@ def _fastest(
     replay = record(eager, quantities)
     if replay is None:
         return eager
-    for ours, torchs in zip(replay.evaluate(eta, quantities), expected, strict=True):
+    for quantity, ours, torchs in zip(
+        quantities, replay.evaluate(eta, quantities), expected, strict=True
+    ):
+        # Derivatives only shape proposals, and torch's trigamma has just eight digits.
+        tolerance = 1e-10 if quantity.first is None else 1e-5
         finite = np.abs(torchs[np.isfinite(torchs)])
-        rounding = 1e-9 * (finite.mean() if len(finite) else 0.0)
-        if not np.allclose(ours, torchs, rtol=1e-8, atol=rounding, equal_nan=True):
+        typical = np.median(finite) if len(finite) else 0.0
+        if not np.allclose(ours, torchs, tolerance, tolerance * max(typical, 1e-3), equal_nan=True):
             return eager
     return replay
 

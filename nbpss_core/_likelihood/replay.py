@@ -107,6 +107,10 @@ class Replay:
 
         @np.errstate(all="ignore")
         def call(values: list[Any]) -> list[Floats]:
+            first, *others = values
+            # A parameter with an intercept alone has one value, and these functions are slow.
+            if not others and len(first) > 1 and first[0] == first[-1] and np.ptp(first) == 0:
+                return [np.full(len(first), function(first[:1])[0], dtype=np.float64)]
             return [np.asarray(function(*values), dtype=np.float64)]
 
         return _Stage(call, list(arguments), [place])

@@ -101,6 +101,8 @@ class Effect(Protocol):
       Without it, `only` does that job.
     - `pieces(state)`: for an effect that holds others, the (effect, state) pairs whose blocks, in
       order, are its own. Each block is shown through the `grid` and `boundaries` of its piece.
+    - `restored(state)`: the effect with the fields that a loaded fit lacks rebuilt, for refitting.
+    - `example()`: a class method that gives the conformance kit an (effect, data) pair.
     """
 
     name: ClassVar[str]

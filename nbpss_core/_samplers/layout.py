@@ -102,7 +102,7 @@ class Layout:
         blocks = [self.blocks[j] for j in members]
         if sum(block.size for block in blocks) <= _LARGEST_CROSSED_SYSTEM:
             return True
-        reach = abs(self.predictor(members).distinct_rows().basis)
+        reach = abs(self._predictor(members).distinct_rows().basis)
         gram = sparse.csr_array(reach.T @ reach)
         if gram.nnz > len(blocks) ** 2 * max(block.size for block in blocks):
             return False

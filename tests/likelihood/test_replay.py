@@ -9,6 +9,7 @@ from scipy import special
 from torch.nn import functional
 
 import nbpss_core as nb
+import nbpss_families
 from nbpss_core._likelihood import operations
 from nbpss_core._likelihood.choice import make_likelihood
 from nbpss_core._likelihood.eager import Eager
@@ -137,3 +138,15 @@ def test_trigamma_against_scipy():
 def test_a_density_that_sums_its_rows_is_refused():
     with pytest.raises(nb.InputError, match="one entry for each"):
         likelihood_of(lambda y, v: normal(y, v).sum())
+
+
+@pytest.mark.parametrize("family", nbpss_families.nbpss_families(), ids=lambda family: family.name)
+def test_every_built_in_family_takes_the_fast_path(family):
+    links = {parameter.name: parameter.link for parameter in family.parameters}
+    rng = np.random.default_rng(0)
+    eta = rng.normal(0.0, 0.5, (len(links), 600))
+    values = {
+        name: LINKS[link].inverse(e) for (name, link), e in zip(links.items(), eta, strict=True)
+    }
+    y = np.asarray(family().sample(values, rng), dtype=float)
+    assert isinstance(make_likelihood(family(), links, Response(y), eta).evaluator, Replay)
