@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, ClassVar
 
 import attrs
@@ -22,7 +23,10 @@ class Beta:
     """Beta with mean `mu` and variance mu (1 - mu) / (1 + `precision`)."""
 
     name: ClassVar[str] = "beta"
-    parameters: ClassVar = (Parameter("mu", "logit"), Parameter("precision", "log"))
+    parameters: ClassVar[Sequence[Parameter]] = (
+        Parameter("mu", "logit"),
+        Parameter("precision", "log"),
+    )
     support: ClassVar[str] = "unit_interval"
 
     def log_density(self, y: Tensor, values: Values) -> Tensor:

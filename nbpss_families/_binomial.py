@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, ClassVar
 
 import attrs
@@ -20,7 +21,7 @@ class Binomial:
     """Successes with probability `p`: 0 or 1, or out of the number in the column `trials`."""
 
     name: ClassVar[str] = "binomial"
-    parameters: ClassVar = (Parameter("p", "logit"),)
+    parameters: ClassVar[Sequence[Parameter]] = (Parameter("p", "logit"),)
     support: ClassVar[str] = "count"
 
     trials: str | None = attrs.field(default=None, validator=optional_column)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, ClassVar
 
 import attrs
@@ -19,7 +20,7 @@ class BivariateNormal:
     """Two normal responses with means, standard deviations and the correlation `rho`."""
 
     name: ClassVar[str] = "bivariate_normal"
-    parameters: ClassVar = (
+    parameters: ClassVar[Sequence[Parameter]] = (
         Parameter("mu1", "identity", location=True),
         Parameter("mu2", "identity", location=True, response=1),
         Parameter("sigma1", "log"),

@@ -16,12 +16,6 @@ if TYPE_CHECKING:
 _LARGEST_RATE = 1e15
 
 
-def log_sigmoid(x: Tensor) -> Tensor:
-    from torch.nn.functional import logsigmoid
-
-    return logsigmoid(x)
-
-
 def poisson_draws(rate: Array, shape: tuple[int, ...], rng: np.random.Generator) -> Array:
     is_huge = rate > _LARGEST_RATE
     draws = np.asarray(rng.poisson(np.where(is_huge, 0.0, rate), shape), dtype=np.float64)
@@ -33,9 +27,11 @@ def poisson_draws(rate: Array, shape: tuple[int, ...], rng: np.random.Generator)
 
 def zero_inflated(y: Tensor, log_count: Tensor, values: Values) -> Tensor:
     """log(pi [y = 0] + (1 - pi) exp(log_count))."""
+    from torch.nn.functional import logsigmoid
+
     odds, is_zero = values.linked("pi", "logit"), (y == 0).double()
     # Products with constants replay faster than `where`, and both sides are finite.
-    at_zero = odds - log_sigmoid(odds - log_count)
+    at_zero = odds - logsigmoid(odds - log_count)
     return values.log1m("pi") + is_zero * at_zero + (1.0 - is_zero) * log_count
 
 

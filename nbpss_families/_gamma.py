@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, ClassVar
 
 import attrs
@@ -21,7 +22,7 @@ class Gamma:
     """Gamma with mean `mu` and variance mu^2 / `shape`."""
 
     name: ClassVar[str] = "gamma"
-    parameters: ClassVar = (Parameter("mu", "log"), Parameter("shape", "log"))
+    parameters: ClassVar[Sequence[Parameter]] = (Parameter("mu", "log"), Parameter("shape", "log"))
     support: ClassVar[str] = "positive"
 
     def log_density(self, y: Tensor, values: Values) -> Tensor:

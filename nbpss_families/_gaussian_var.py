@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, ClassVar
 
 import attrs
@@ -20,7 +21,10 @@ class GaussianVar:
     """Normal with mean `mu` and variance `sigma2`."""
 
     name: ClassVar[str] = "gaussian_var"
-    parameters: ClassVar = (Parameter("mu", "identity", location=True), Parameter("sigma2", "log"))
+    parameters: ClassVar[Sequence[Parameter]] = (
+        Parameter("mu", "identity", location=True),
+        Parameter("sigma2", "log"),
+    )
     support: ClassVar[str] = "real"
 
     def log_density(self, y: Tensor, values: Values) -> Tensor:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, ClassVar
 
 import attrs
@@ -21,7 +22,10 @@ class LogNormal:
 
     name: ClassVar[str] = "lognormal"
     # mu shifts with log(y) and does not scale with y, so its prior stays on the log scale.
-    parameters: ClassVar = (Parameter("mu", "identity", location=False), Parameter("sigma", "log"))
+    parameters: ClassVar[Sequence[Parameter]] = (
+        Parameter("mu", "identity", location=False),
+        Parameter("sigma", "log"),
+    )
     support: ClassVar[str] = "positive"
 
     def log_density(self, y: Tensor, values: Values) -> Tensor:

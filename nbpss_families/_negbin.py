@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, ClassVar
 
 import attrs
@@ -9,7 +10,7 @@ import numpy as np
 from scipy import special
 
 from nbpss_core import Parameter, Values
-from nbpss_families._counts import log_sigmoid, poisson_draws
+from nbpss_families._counts import poisson_draws
 from nbpss_families._shared import Array, Arrays, shape_of, spread_to
 from nbpss_families._stirling import log_gamma_ratio
 
@@ -22,7 +23,7 @@ class NegBin:
     """Negative binomial with mean `mu` and variance mu + mu^2 / `shape`."""
 
     name: ClassVar[str] = "negbin"
-    parameters: ClassVar = (Parameter("mu", "log"), Parameter("shape", "log"))
+    parameters: ClassVar[Sequence[Parameter]] = (Parameter("mu", "log"), Parameter("shape", "log"))
     support: ClassVar[str] = "count"
 
     def log_density(self, y: Tensor, values: Values) -> Tensor:
@@ -30,7 +31,8 @@ class NegBin:
         return (
             log_gamma_ratio(log_shape, y)
             + y * log_mu
-            + (values["shape"] + y) * log_sigmoid(log_shape - log_mu)
+            # Not logsigmoid, whose second derivative is too coarse to multiply by a huge shape.
+            - (values["shape"] + y) * (log_mu - log_shape).exp().log1p()
             - (y + 1.0).lgamma()
         )
 

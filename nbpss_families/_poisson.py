@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, ClassVar
 
 import attrs
@@ -21,7 +22,7 @@ class Poisson:
     """Poisson with mean `lambda`."""
 
     name: ClassVar[str] = "poisson"
-    parameters: ClassVar = (Parameter("lambda", "log"),)
+    parameters: ClassVar[Sequence[Parameter]] = (Parameter("lambda", "log"),)
     support: ClassVar[str] = "count"
 
     def log_density(self, y: Tensor, values: Values) -> Tensor:

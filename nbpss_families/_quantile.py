@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import numbers
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, ClassVar
 
 import attrs
@@ -31,7 +32,10 @@ class Quantile:
     """
 
     name: ClassVar[str] = "quantile"
-    parameters: ClassVar = (Parameter("mu", "identity", location=True), Parameter("sigma", "log"))
+    parameters: ClassVar[Sequence[Parameter]] = (
+        Parameter("mu", "identity", location=True),
+        Parameter("sigma", "log"),
+    )
     support: ClassVar[str] = "real"
 
     q: float = attrs.field(default=0.5, converter=_level)
@@ -47,7 +51,7 @@ class Quantile:
 
     def start(self, y: Array, known: Arrays) -> dict[str, float]:
         mu = float(np.quantile(y, self.q))
-        return {"mu": mu, "sigma": np.mean((y - mu) * (self.q - (y < mu)))}
+        return {"mu": mu, "sigma": float(np.mean((y - mu) * (self.q - (y < mu))))}
 
     def mean(self, values: Arrays) -> Array:
         return values["mu"] + values["sigma"] * (1.0 / self.q - 1.0 / (1.0 - self.q))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, ClassVar
 
 import attrs
@@ -24,7 +25,7 @@ class StudentT:
     """`mu` plus `sigma` times a t variable with `df` degrees of freedom."""
 
     name: ClassVar[str] = "student_t"
-    parameters: ClassVar = (
+    parameters: ClassVar[Sequence[Parameter]] = (
         Parameter("mu", "identity", location=True),
         Parameter("sigma", "log"),
         Parameter("df", "log"),

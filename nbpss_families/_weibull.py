@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, ClassVar
 
 import attrs
@@ -23,7 +24,10 @@ class Weibull:
     """
 
     name: ClassVar[str] = "weibull"
-    parameters: ClassVar = (Parameter("scale", "log"), Parameter("shape", "log"))
+    parameters: ClassVar[Sequence[Parameter]] = (
+        Parameter("scale", "log"),
+        Parameter("shape", "log"),
+    )
     support: ClassVar[str] = "positive"
 
     event: str | None = attrs.field(default=None, validator=optional_column)

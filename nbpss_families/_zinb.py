@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, ClassVar
 
 import attrs
@@ -26,7 +27,7 @@ class ZINB:
     """Zero with probability `pi`, and otherwise negative binomial with `mu` and `shape`."""
 
     name: ClassVar[str] = "zinb"
-    parameters: ClassVar = (*NegBin.parameters, Parameter("pi", "logit"))
+    parameters: ClassVar[Sequence[Parameter]] = (*NegBin.parameters, Parameter("pi", "logit"))
     support: ClassVar[str] = "count"
 
     def log_density(self, y: Tensor, values: Values) -> Tensor:

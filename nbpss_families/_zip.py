@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, ClassVar
 
 import attrs
@@ -26,7 +27,10 @@ class ZIP:
     """Zero with probability `pi`, and otherwise Poisson with mean `lambda`."""
 
     name: ClassVar[str] = "zip"
-    parameters: ClassVar = (Parameter("lambda", "log"), Parameter("pi", "logit"))
+    parameters: ClassVar[Sequence[Parameter]] = (
+        Parameter("lambda", "log"),
+        Parameter("pi", "logit"),
+    )
     support: ClassVar[str] = "count"
 
     def log_density(self, y: Tensor, values: Values) -> Tensor:

@@ -52,13 +52,13 @@ def installed() -> Found:
     plugins: dict[tuple[Kind, type], Plugin] = {}
     failures = []
     for point in metadata.entry_points(group=GROUP):
-        owner = (point.dist.name, point.dist.version) if point.dist else (None, None)
+        name, version = (point.dist.name, point.dist.version) if point.dist else (None, None)
         for offer in _offers(point):
             if isinstance(offer, str):
-                failures.append(Failure(point.name, *owner, offer))
+                failures.append(Failure(point.name, name, version, offer))
             else:
                 kind, cls = offer
-                plugins.setdefault(offer, Plugin(kind, cls.name, cls, *owner))  # type: ignore[attr-defined]
+                plugins.setdefault(offer, Plugin(kind, cls.name, cls, name, version))  # type: ignore[attr-defined]
     return Found(tuple(plugins.values()), tuple(failures))
 
 

@@ -43,6 +43,8 @@ def _where(case: Case, y: Floats, eta: Floats, k: int, wrong: Bools) -> tuple[in
 def tensor_problems(cases: Sequence[Case]) -> Iterator[str]:
     for case in cases:
         y = _responses(case, cases)
+        # A faulty density may have all its quantiles in one place.
+        y = np.concatenate([y, np.full_like(y[:2], 1.0 if case.family.support == "count" else 0.5)])
         eta = case.predictors(len(y)) + np.linspace(-0.2, 0.2, len(y))
         together = case.log_density(y, eta)
         if together.dtype != np.float64:

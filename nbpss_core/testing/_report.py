@@ -1,9 +1,12 @@
 """What the conformance kit returns."""
 
-from collections.abc import Callable, Iterable
+import sys
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import attrs
+
+_NOT_PLUGINS = {"nbpss_core", "numpy", "scipy", "torch", "pandas", *sys.stdlib_module_names}
 
 
 class Skip(Exception):
@@ -29,7 +32,7 @@ class Report:
 
     kind: str
     name: str
-    checks: tuple[Check, ...] = attrs.field(converter=tuple)
+    checks: Sequence[Check]
 
     @property
     def passed(self) -> bool:
@@ -84,7 +87,7 @@ def _place(error: Exception) -> str:
     while trace is not None:
         frame = trace.tb_frame
         package = str(frame.f_globals.get("__name__")).partition(".")[0]
-        if package not in ("nbpss_core", "numpy", "scipy", "torch", "pandas", "contextlib"):
+        if package not in _NOT_PLUGINS:
             return f" in {frame.f_code.co_name}, line {trace.tb_lineno}"
         trace = trace.tb_next
     return ""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import attrs
@@ -38,7 +38,7 @@ class Problem:
 
 class _Counts:
     name: ClassVar[str] = "counts"
-    parameters: ClassVar = (Parameter("rate", "log"),)
+    parameters: ClassVar[Sequence[Parameter]] = (Parameter("rate", "log"),)
     support: ClassVar[str] = "count"
 
     def log_density(self, y: Tensor, values: Values) -> Tensor:
@@ -47,7 +47,10 @@ class _Counts:
 
 class _Normal:
     name: ClassVar[str] = "normal"
-    parameters: ClassVar = (Parameter("mu", "identity"), Parameter("sigma", "log"))
+    parameters: ClassVar[Sequence[Parameter]] = (
+        Parameter("mu", "identity"),
+        Parameter("sigma", "log"),
+    )
     support: ClassVar[str] = "real"
 
     def log_density(self, y: Tensor, values: Values) -> Tensor:

@@ -26,6 +26,5 @@ def test_gumbel_is_scipys():
 
 
 def test_fourier_refuses_a_period_of_zero():
-    model = Model("y", "gumbel", {"mu": "fourier(day, period=0)"})
-    with pytest.raises(InputError, match="period must be a positive number"):
-        model.check({"y": np.arange(9.0), "day": np.arange(9.0)})
+    with pytest.raises(InputError, match="must be > 0"):
+        Model("y", "gumbel", {"mu": "fourier(day, period=0)"})

@@ -5,7 +5,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from nbpss_core import Block, Design, InputError, Table, TermOptions, whole_number
+from nbpss_core import Block, Design, Table, TermOptions, whole_number
 
 
 @attrs.frozen
@@ -13,7 +13,7 @@ class Fourier(TermOptions):
     name = "fourier"
 
     column: str
-    period: float = attrs.field(converter=float)
+    period: float = attrs.field(validator=attrs.validators.gt(0))
     harmonics: int = attrs.field(default=3, kw_only=True, validator=whole_number(1, 100))
 
     @property
@@ -21,8 +21,6 @@ class Fourier(TermOptions):
         return [self.column]
 
     def learn(self, data: Table) -> dict[str, Any]:
-        if not 0 < self.period < np.inf:
-            raise InputError(f"period must be a positive number, not {self.period:g}.")
         # Centred waves leave the level of the predictor to the intercept.
         return {"means": self._waves(data.numbers(self.column)).mean(axis=0)}
 
