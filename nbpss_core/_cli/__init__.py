@@ -1,7 +1,12 @@
 """The command line, `nbpss-run`. Each command imports what it needs when it runs."""
 
+import atexit
+import contextlib
 import gc
+import os
 import signal
+import sys
+from typing import NoReturn
 
 from nbpss_core._run.threads import limit_whole_process
 
@@ -19,5 +24,16 @@ def main() -> None:
     signal.signal(signal.SIGTERM, console.raise_terminated)
     try:
         app(prog_name="nbpss-run")
-    finally:
-        gc.freeze()  # spares the interpreter its last collections
+    except SystemExit as end:
+        if isinstance(end.code, int) and "torch" in sys.modules:
+            _exit_without_teardown(end.code)
+        raise
+
+
+def _exit_without_teardown(code: int) -> NoReturn:
+    """All files are closed by now, and taking torch and LLVM apart would only cost time."""
+    atexit._run_exitfuncs()
+    for stream in filter(None, (sys.stdout, sys.stderr)):
+        with contextlib.suppress(OSError):
+            stream.flush()
+    os._exit(code)

@@ -17,7 +17,11 @@ from nbpss_core._run.shipping import pack, unpack
 from nbpss_core._run.threads import limit_whole_process
 
 FUNCTION, ITEM = b"function", b"item"
-_NEEDED_BY_CHAINS = ("nbpss_core._run.segment", "nbpss_core._samplers.iwls")
+_NEEDED_BY_CHAINS = (
+    "nbpss_core._run.segment",
+    "nbpss_core._likelihood.replay",
+    "nbpss_core._samplers.collapsed.chain",
+)
 
 
 class Outcome(NamedTuple):
@@ -56,6 +60,9 @@ def _preload() -> None:
     gc.disable()
     for name in _NEEDED_BY_CHAINS:
         importlib.import_module(name)
+    # numba loads its own tables with the first function that it compiles or reads from its cache.
+    with contextlib.suppress(ImportError, AttributeError):
+        importlib.import_module("numba.core.registry").cpu_target.target_context.refresh()
     gc.freeze()
     gc.enable()
 
