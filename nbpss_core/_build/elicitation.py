@@ -18,8 +18,8 @@ from nbpss_core._plugin.design import Design
 from nbpss_core._plugin.effect import Block
 
 # Suprema over more rows vary less, so large blocks need fewer draws for the same precision.
-_MOST_DRAWS, _FEWEST_DRAWS, _ENTRIES = 40_000, 1_000, 4_000_000
-_BATCH_ENTRIES = 1_000_000
+_MOST_DRAWS, _FEWEST_DRAWS, _ENTRIES = 20_000, 1_000, 2_000_000
+_BATCH_ENTRIES = 200_000
 _QUADRATURE_POINTS, _SCALAR_POINTS = 1_000, 16_384
 _ROW_SAMPLE = 256
 _REMEMBERED: dict[bytes, Floats] = {}

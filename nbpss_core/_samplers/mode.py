@@ -1,11 +1,14 @@
 """The start of every chain: the posterior mode of the coefficients, at generous variances."""
 
-from collections.abc import Callable
+import contextlib
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from nbpss_core._arrays import Floats, Ints
 from nbpss_core._linalg.cholesky import DenseFactor, NotPositiveDefinite
+from nbpss_core._linalg.gaussian import Gaussian
 from nbpss_core._plugin.target import Target
 from nbpss_core._samplers.position import Position
 from nbpss_core._samplers.quadratic import expand
@@ -13,9 +16,19 @@ from nbpss_core._samplers.subspace import Subspace, project
 from nbpss_core._samplers.system import System, safeguarded
 from nbpss_core._samplers.variances import SELECTED, Variances
 
-_MOST_ROUNDS = 40
+_MOST_ROUNDS, _NOISY_ROUNDS = 40, 12
 _SMALL_GAIN = 0.1
 _UNSELECTED_VARIANCE = 0.05
+_FEW_ROWS_PER_COEFFICIENT = 5
+
+
+class _Newton(NamedTuple):
+    """The Gaussian approximation of a step, how it changes `columns`, and how those change eta."""
+
+    step: Gaussian
+    columns: Ints
+    change: Callable[[Floats], Floats]
+    shifted: Callable[[Floats], list[Floats]]
 
 
 @np.errstate(all="ignore")
@@ -24,31 +37,44 @@ def starting_position(target: Target, rng: np.random.Generator) -> Position:
 
     At their mode large blocks are far smoother than any draw, which would collapse their variances.
     """
-    position = posterior_mode(target)
-    for groups in position.layout.sparse:
-        for members in groups:
-            _roughen(position, position.layout.system(members), rng)
+    position = posterior_mode(target, rng)
+    for members in (members for groups in position.layout.sparse for members in groups):
+        with contextlib.suppress(NotPositiveDefinite):
+            newton = _system_newton(position, position.layout.system(members))
+            _climb(position, newton, newton.step.mean)
+            _roughen(position, newton, rng)
     selected = position.variances.selected
     position.delta[selected] = rng.random(len(selected)) < 0.5
     return position
 
 
 @np.errstate(all="ignore")
-def posterior_mode(target: Target, tolerance: float = _SMALL_GAIN) -> Position:
-    """Newton steps, predictor by predictor. A variance grows if its effect turns out larger."""
+def posterior_mode(
+    target: Target, rng: np.random.Generator, tolerance: float = _SMALL_GAIN
+) -> Position:
+    """Newton steps, predictor by predictor. A variance grows if its effect turns out larger.
+
+    A predictor with many coefficients for its rows can fit them so well at its mode that another,
+    such as a scale, runs off to infinity. It keeps the noise of a typical draw.
+    """
     variances = Variances(target)
     tau2 = np.where(variances.kind == SELECTED, variances.b / variances.a, _UNSELECTED_VARIANCE)
     position = Position(target, np.zeros(target.size), tau2, np.zeros(len(tau2), dtype=bool))
-    layout = position.layout
-    subspaces = [layout.subspace(members) if members else None for members in layout.dense]
-    for _ in range(_MOST_ROUNDS):
+    most = target.likelihood.rows / _FEW_ROWS_PER_COEFFICIENT
+    sizes = [sum(target.blocks[j].rank for j in own) for own in position.layout.members]
+    # Noise in a shape or a mixing weight could throw it onto a plateau of the likelihood.
+    crowded = [
+        len(sizes) > 1 and size > most and (k == 0 or position.is_gaussian(k))
+        for k, size in enumerate(sizes)
+    ]
+    for _ in range(_NOISY_ROUNDS if any(crowded) else _MOST_ROUNDS):
         gain = 0.0
-        for k, subspace in enumerate(subspaces):
-            try:
-                gain += _small_blocks_step(position, subspace) if subspace else 0.0
-                gain += sum(_system_step(position, layout.system(m)) for m in layout.sparse[k])
-            except NotPositiveDefinite:
-                continue
+        for k in range(len(sizes)):
+            with contextlib.suppress(NotPositiveDefinite):
+                for newton in _newtons(position, k):
+                    gain += _climb(position, newton, newton.step.mean)
+                    if crowded[k]:
+                        _roughen(position, newton, rng)
         grown = _grow_variances(position)
         if gain < tolerance and not grown:
             break
@@ -60,20 +86,20 @@ def _grow_variances(position: Position) -> bool:
     for j, block in enumerate(position.target.blocks):
         own = position.coefficients[block.span]
         needed = own @ (block.penalty @ own) / block.rank
-        if block.prior is not None and needed > 1.5 * position.tau2[j]:
+        if block.prior is not None and needed > 3.0 * position.tau2[j]:
             position.tau2[j], grown = needed, True
     return grown
 
 
-def _log_posterior(position: Position, coefficients: Floats, log_likelihood: float) -> float:
-    for block, tau2 in zip(position.target.blocks, position.tau2, strict=True):
-        if block.prior is not None:
-            own = coefficients[block.span]
-            log_likelihood -= 0.5 * own @ (block.penalty @ own) / tau2
-    return log_likelihood
+def _newtons(position: Position, k: int) -> Iterator[_Newton]:
+    layout = position.layout
+    if layout.dense[k]:
+        yield _subspace_newton(position, layout.subspace(layout.dense[k]))
+    for members in layout.sparse[k]:
+        yield _system_newton(position, layout.system(members))
 
 
-def _small_blocks_step(position: Position, subspace: Subspace) -> float:
+def _subspace_newton(position: Position, subspace: Subspace) -> _Newton:
     (k,) = subspace.parameters
     coefficients, tau2 = position.coefficients, position.tau2
     _, score, weights = position.likelihood.expansion(position.eta, k)
@@ -84,46 +110,37 @@ def _small_blocks_step(position: Position, subspace: Subspace) -> float:
     precision = projection.hessian + np.diag(prior)
     if follower_prior := projection.follower_prior(coefficients, tau2):
         slope, precision = slope + follower_prior[0], precision + follower_prior[1]
-    change = projection.change(DenseFactor(precision).solve(slope))
-    return _climb(position, subspace.columns, change, lambda d: subspace.shift(position.eta, d))
+    return _Newton(
+        Gaussian(precision, DenseFactor(precision), slope),
+        subspace.columns,
+        projection.change,
+        lambda change: subspace.shift(position.eta, change),
+    )
 
 
-def _system_step(position: Position, system: System) -> float:
-    own = position.coefficients[system.columns]
-    _, score, weights = position.likelihood.expansion(position.eta, system.parameter)
+def _system_newton(position: Position, system: System) -> _Newton:
+    own, k = position.coefficients[system.columns], system.parameter
+    _, score, weights = position.likelihood.expansion(position.eta, k)
     slope = system.predictor.transposed(score) + system.prior_gradient(own, position.tau2)
-    change = system.gaussian(system.gram(weights), position.tau2, slope).mean
-    return _climb(position, system.columns, change, _shifter(position, system))
+    return _Newton(
+        system.gaussian(system.gram(weights), position.tau2, slope),
+        system.columns,
+        lambda step: step,
+        lambda change: position.eta_with({k: system.predictor.add(position.eta[k], change)}),
+    )
 
 
-def _roughen(position: Position, system: System, rng: np.random.Generator) -> None:
-    _, _, weights = position.likelihood.expansion(position.eta, system.parameter)
-    try:
-        gaussian = system.gaussian(
-            system.gram(weights), position.tau2, np.zeros(len(system.columns))
-        )
-    except NotPositiveDefinite:
-        return
-    noise = gaussian.deviation(rng)
-    _climb(position, system.columns, noise, _shifter(position, system), least_gain=-len(noise))
+def _roughen(position: Position, newton: _Newton, rng: np.random.Generator) -> None:
+    noise = newton.step.deviation(rng)
+    _climb(position, newton, noise, least_gain=-len(noise))
 
 
-def _shifter(position: Position, system: System) -> Callable[[Floats], list[Floats]]:
-    k = system.parameter
-    return lambda change: position.eta_with({k: system.predictor.add(position.eta[k], change)})
-
-
-def _climb(
-    position: Position,
-    columns: Ints,
-    change: Floats,
-    shifted: Callable[[Floats], list[Floats]],
-    least_gain: float = 0.0,
-) -> float:
+def _climb(position: Position, newton: _Newton, step: Floats, least_gain: float = 0.0) -> float:
     """Take the step, halved until it gains enough, and return the gain."""
+    change, columns = newton.change(step), newton.columns
     before = _log_posterior(position, position.coefficients, position.log_likelihood)
     for _ in range(30):
-        coefficients, eta = position.coefficients.copy(), shifted(change)
+        coefficients, eta = position.coefficients.copy(), newton.shifted(change)
         coefficients[columns] += change
         log_likelihood = position.likelihood.total(eta)
         gain = _log_posterior(position, coefficients, log_likelihood) - before
@@ -134,3 +151,11 @@ def _climb(
             break
         change = change / 2.0
     return 0.0
+
+
+def _log_posterior(position: Position, coefficients: Floats, log_likelihood: float) -> float:
+    for block, tau2 in zip(position.target.blocks, position.tau2, strict=True):
+        if block.prior is not None:
+            own = coefficients[block.span]
+            log_likelihood -= 0.5 * own @ (block.penalty @ own) / tau2
+    return log_likelihood

@@ -54,6 +54,12 @@ class Position:
     def eta_with(self, changed: Mapping[int, Floats]) -> list[Floats]:
         return [changed.get(k, predictor) for k, predictor in enumerate(self.eta)]
 
+    def is_gaussian(self, k: int) -> bool:
+        """Whether the log-likelihood is quadratic in predictor k, as in a Gaussian mean."""
+        here = self.likelihood.expansion(self.eta, k)[2]
+        elsewhere = self.likelihood.expansion(self.eta_with({k: 0.7 * self.eta[k] + 0.3}), k)[2]
+        return self.likelihood.has_curvature(k) and np.allclose(here, elsewhere, 1e-9, 0.0)
+
     def move(
         self, columns: Ints | slice, values: Floats, eta: list[Floats], log_likelihood: float
     ) -> None:

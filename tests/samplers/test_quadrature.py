@@ -155,7 +155,7 @@ def test_the_start_is_the_mode(large, treat_as_large):
         block(x[:, None], np.arange(60), nb.SpikeAndSlab(5.0, 10.0, 0.01, 0)),
         block(np.eye(6), group, nb.InverseGamma(1.0, 1.0), path_laplacian(6), ones),
     ]
-    mode = posterior_mode(make_target(Poisson(y), blocks), tolerance=1e-12)
+    mode = posterior_mode(make_target(Poisson(y), blocks), rng, tolerance=1e-12)
     beta, design = mode.coefficients, np.column_stack([np.ones(60), x, np.eye(6)[group]])
     gradient = design.T @ (y - np.exp(design @ beta))
     gradient[1] -= beta[1] / mode.tau2[1]

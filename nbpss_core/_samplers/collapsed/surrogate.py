@@ -67,12 +67,5 @@ def fit_surrogate(position: Position, states: Sequence[State]) -> Surrogate:
         information[k, other] = information[other, k] = weight.sum()
     means = {k: score / len(draws) for k, score in scores.items()}
     quadratic = expand(position.layout, centre, means, weights)
-    is_gaussian = [_is_gaussian(position, k) for k in range(count)]
+    is_gaussian = [position.is_gaussian(k) for k in range(count)]
     return Surrogate(quadratic, np.exp(np.log(tau2).mean(axis=0)), information, is_gaussian)
-
-
-def _is_gaussian(position: Position, k: int) -> bool:
-    likelihood = position.likelihood
-    here = likelihood.expansion(position.eta, k)[2]
-    elsewhere = likelihood.expansion(position.eta_with({k: 0.7 * position.eta[k] + 0.3}), k)[2]
-    return likelihood.has_curvature(k) and bool(np.allclose(here, elsewhere, rtol=1e-9, atol=0.0))
