@@ -8,7 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from nbpss_core._build.specification import Prior
+    from nbpss_core._check.summary import ModelCheck
     from nbpss_core._compare.cross_validation import CrossValidation
+    from nbpss_core._compare.loo import Loo
     from nbpss_core._compare.table import compare
     from nbpss_core._errors import InputError, NbpssWarning, listed, unknown_name
     from nbpss_core._inputs.formula import parse_formula
@@ -28,7 +30,9 @@ if TYPE_CHECKING:
 
 _HOMES = {
     "_build.specification": ["Prior"],
+    "_check.summary": ["ModelCheck"],
     "_compare.cross_validation": ["CrossValidation"],
+    "_compare.loo": ["Loo"],
     "_compare.table": ["compare"],
     "_errors": ["InputError", "NbpssWarning", "listed", "unknown_name"],
     "_inputs.formula": ["parse_formula"],
