@@ -30,7 +30,7 @@ def zero_inflated(y: Tensor, log_count: Tensor, values: Values) -> Tensor:
     from torch.nn.functional import logsigmoid
 
     odds, is_zero = values.linked("pi", "logit"), (y == 0).double()
-    # Products with constants replay faster than `where`, and both sides are finite.
+    # Both sides are finite, so products can do the choosing.
     at_zero = odds - logsigmoid(odds - log_count)
     return values.log1m("pi") + is_zero * at_zero + (1.0 - is_zero) * log_count
 

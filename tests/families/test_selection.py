@@ -7,7 +7,7 @@ from scipy.special import expit
 import nbpss_core as nb
 
 pytestmark = pytest.mark.filterwarnings("ignore::nbpss_core.NbpssWarning")  # the chains are short
-ROWS = 1500
+ROWS = 5000  # enough to show that an absent effect on a shape is below c
 
 
 def negbin(rng, mu, shape):
@@ -50,10 +50,7 @@ def test_the_true_effects_are_selected_and_estimated(name):
     truth = dict(zip(zip(parameters, "xz", strict=False), (0.7, 0.6), strict=False))
     inclusion = fit.inclusion().set_index(["parameter", "term"]).probability
     assert (inclusion[list(truth)] > 0.9).all()
-    # An absent effect can look present by chance: for x in zinb's shape, maximum likelihood has
-    # z = 2.7 on these data.
-    absent = inclusion.drop(list(truth)).sort_values().to_numpy()
-    assert absent[-1] < (0.9 if name == "zinb" else 0.5) and absent[-2] < 0.5
+    assert (inclusion.drop(list(truth)) < 0.5).all()
     coefficients = fit.coefficients().set_index(["parameter", "term"])
     for key, slope in truth.items():
         assert abs(coefficients.loc[key, "mean"] - slope) < 4 * coefficients.loc[key, "sd"]
