@@ -33,7 +33,7 @@ for parameter, meaning in {"mu": "level", "sigma": "spread"}.items():
     for effect in inclusion[inclusion["parameter"] == parameter].itertuples():
         name = f"{effect.term} ({effect.component})"
         verdict = "matters" if effect.probability >= 0.5 else "can be dropped"
-        print(f"  {name:<22}probability {effect.probability:.2f}  {verdict}")
+        print(f"  {name:<22}probability {effect.probability:.3f}  {verdict}")
 
 arguments.figure.parent.mkdir(parents=True, exist_ok=True)
 plots.inclusion(fit).figure.savefig(arguments.figure, dpi=150, bbox_inches="tight")
