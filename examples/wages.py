@@ -30,11 +30,12 @@ fit = model.fit(wages, draws=arguments.draws)
 inclusion = fit.inclusion().sort_values("probability", ascending=False, kind="stable")
 for parameter, meaning in {"mu": "level", "sigma": "spread"}.items():
     print(f"\nWhich effects matter for the {meaning} of log wages ({parameter})?")
-    for effect in inclusion[inclusion["parameter"] == parameter].itertuples():
-        name = f"{effect.term} ({effect.component})"
-        verdict = "matters" if effect.probability >= 0.5 else "can be dropped"
-        print(f"  {name:<22}probability {effect.probability:.3f}  {verdict}")
+    for effect in inclusion[inclusion["parameter"] == parameter].to_dict("records"):
+        name = f"{effect['term']} ({effect['component']})"
+        verdict = "matters" if effect["probability"] >= 0.5 else "can be dropped"
+        print(f"  {name:<22}probability {effect['probability']:.3f}  {verdict}")
 
 arguments.figure.parent.mkdir(parents=True, exist_ok=True)
-plots.inclusion(fit).figure.savefig(arguments.figure, dpi=150, bbox_inches="tight")
+axes = plots.inclusion(fit)
+axes.figure.figure.savefig(arguments.figure, dpi=150, bbox_inches="tight")
 print(f"\nFigure: {arguments.figure.resolve()}")

@@ -54,7 +54,7 @@ class Model:
         self,
         response: str | Sequence[str],
         family: str | Mapping[str, Any] | Family | type[Family] = "gaussian",
-        predictors: Mapping[str, str | Effect | Sequence[str | Effect]] | None = None,
+        predictors: Mapping[str, str | Effect | Sequence[Any]] | None = None,
         *,
         links: Mapping[str, str] | None = None,
         prior: Prior | Mapping[str, Any] | None = None,
