@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import functools
+import math
 import os
 from collections.abc import Callable
 from typing import Any, Protocol
@@ -42,8 +43,8 @@ class Factor(Protocol):
 
 def _log_determinant(pivots: Floats) -> float:
     """From the diagonal of R'R's D. A NaN or a pivot that is not positive is a failure."""
-    value = float(np.log(pivots).sum()) if pivots.min() > 0 else np.nan
-    if not np.isfinite(value):
+    value = float(np.log(pivots).sum()) if pivots.min() > 0 else math.nan
+    if not math.isfinite(value):
         raise NotPositiveDefinite
     return value
 

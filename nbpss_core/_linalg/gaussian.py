@@ -26,8 +26,9 @@ class Gaussian:
         self._constraints = constraints if constraints is not None and len(constraints) else None
         self.log_determinant = factor.log_determinant
         if self._constraints is not None:
-            self._leverage = factor.solve(self._constraints.T)
-            self._violation = DenseFactor(self._constraints @ self._leverage)
+            leverage = factor.solve(self._constraints.T)
+            self._violation = DenseFactor(self._constraints @ leverage)
+            self._correction = self._violation.solve(leverage.T).T
             self.log_determinant += self.constraint_log_determinant()
 
     def with_linear(self, linear: Floats) -> "Gaussian":
@@ -76,5 +77,5 @@ class Gaussian:
         if self._constraints is not None:
             # Twice, as P is nearly singular across the subspace where no data reach it.
             for _ in range(2):
-                free = free - self._leverage @ self._violation.solve(self._constraints @ free)
+                free = free - self._correction @ (self._constraints @ free)
         return free

@@ -1,5 +1,6 @@
 """Symmetric matrices that share one sparsity pattern, each held as a vector of values."""
 
+import copy
 from collections.abc import Sequence
 
 import numpy as np
@@ -41,8 +42,10 @@ class Pattern:
         return totals_by(self._places(entries.row, entries.col), entries.data, len(self._keys))
 
     def matrix(self, values: Floats) -> sparse.csr_array:
-        union = self._union
-        return sparse.csr_array((values, union.indices, union.indptr), union.shape)
+        # SciPy's constructor would check the pattern again, which costs more than a product.
+        matrix = copy.copy(self._union)
+        matrix.data = values
+        return matrix
 
     def gram_map(self, basis: sparse.csr_array) -> sparse.csc_array:
         """The linear map from w to the values of basis' diag(w) basis."""

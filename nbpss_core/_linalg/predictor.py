@@ -28,7 +28,6 @@ class Predictor:
         merged = _merged(_side_by_side(designs))
         self._starts = np.cumsum([0, *(design.basis.shape[0] for design in merged)])
         self._tables = sparse.csr_array(sparse.vstack([design.basis for design in merged]))
-        self._transposed = sparse.csr_array(self._tables.T)
         self._index = np.array(
             [design.index + start for design, start in zip(merged, self._starts, strict=False)],
             dtype=np.uint32,
@@ -45,14 +44,14 @@ class Predictor:
     def add(self, base: Floats, own: Floats) -> Floats:
         """base + X @ own."""
         result = np.empty_like(base)
-        _gather(self._tables @ own, self._index, base, result)
+        _gather(*self._csr, own, np.empty(self._starts[-1]), self._index, base, result)
         return result
 
     def transposed(self, rows: Floats) -> Floats:
         """X' @ rows."""
-        totals = np.zeros(self._tables.shape[0])
-        _scatter(rows, self._index, totals)
-        return self._transposed @ totals
+        result = np.zeros(self.size)
+        _scatter(rows, self._index, np.zeros(self._starts[-1]), *self._csr, result)
+        return result
 
     def cross(self, weights: Floats, other: Predictor) -> Floats:
         """X' diag(weights) Z for another predictor Z of modest width, as a dense array."""
@@ -69,7 +68,7 @@ class Predictor:
         for ours in self._index.view(np.int32):
             for theirs in other._index.view(np.int32):
                 pairs += sparse.csr_array((weights, (ours, theirs)), shape=shape)
-        return sparse.csr_array(self._transposed @ pairs @ other._tables)
+        return sparse.csr_array(self._tables.T @ pairs @ other._tables)
 
     def distinct_rows(self) -> Design:
         """X as one Design."""
@@ -132,7 +131,21 @@ def _same(first: Ints, second: Ints) -> bool:
 
 
 @compiled
-def _gather(table: Floats, index: Ints, base: Floats, result: Floats) -> None:
+def _gather(
+    starts: Ints,
+    columns: Ints,
+    values: Floats,
+    own: Floats,
+    table: Floats,
+    index: Ints,
+    base: Floats,
+    result: Floats,
+) -> None:
+    for entry in range(len(table)):
+        total = 0.0
+        for e in range(starts[entry], starts[entry + 1]):
+            total += values[e] * own[columns[e]]
+        table[entry] = total
     lookups, rows = index.shape
     source = base
     for t in range(0, lookups - 1, 2):
@@ -147,10 +160,21 @@ def _gather(table: Floats, index: Ints, base: Floats, result: Floats) -> None:
 
 
 @compiled
-def _scatter(rows: Floats, index: Ints, totals: Floats) -> None:
+def _scatter(
+    rows: Floats,
+    index: Ints,
+    totals: Floats,
+    starts: Ints,
+    columns: Ints,
+    values: Floats,
+    result: Floats,
+) -> None:
     for i in range(len(rows)):
         for t in range(len(index)):
             totals[index[t, i]] += rows[i]
+    for entry in range(len(totals)):
+        for e in range(starts[entry], starts[entry + 1]):
+            result[columns[e]] += values[e] * totals[entry]
 
 
 @compiled

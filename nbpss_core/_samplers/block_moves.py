@@ -80,12 +80,9 @@ def separate_iwls_move(position: Position, j: int, name: str, rng: np.random.Gen
     from far out in a skewed posterior is never accepted.
     """
     block, likelihood = position.target.blocks[j], position.likelihood
-    k, size, index = block.parameter, block.size, block.design.index
-    basis, predictor = block.design.basis, position.layout.predictor((j,))
-    owner = np.full(basis.shape[0], size)
-    owner[np.diff(basis.indptr) > 0] = basis.indices
-    owner, slope = owner[index], (basis @ np.ones(size))[index]
-    prior = block.penalty.diagonal() * (block.prior is not None) / position.tau2[j]
+    k, size, predictor = block.parameter, block.size, position.layout.predictor((j,))
+    owner, slope, penalty = position.layout.groups(j)
+    prior = penalty * (block.prior is not None) / position.tau2[j]
     stride = np.where(rng.random(size) < 0.9, 1.0, 0.2)
 
     def by_group(rows: Floats) -> Floats:
@@ -128,7 +125,7 @@ def level_move(position: Position, j: int, parent: int, rng: np.random.Generator
         return
     above = position.target.blocks[parent]
     old, residual = position.coefficients[system.columns], position.coefficients[above.span]
-    weights = above.penalty.diagonal() / position.tau2[parent]
+    weights = position.layout.groups(parent)[2] / position.tau2[parent]
     totals = system.predictor.add(residual, old)
     try:
         gram = system.gram(weights)
@@ -149,21 +146,20 @@ def level_move(position: Position, j: int, parent: int, rng: np.random.Generator
         position.coefficients[above.span] = system.predictor.add(totals, -new)
 
 
-def rescaling_move(position: Position, j: int, step: float, rng: np.random.Generator) -> float:
-    """A random walk on log tau^2 that keeps beta / tau fixed: the non-centred move."""
+def rescaling_move(position: Position, j: int, rng: np.random.Generator) -> None:
+    """A random walk on log tau^2 that keeps beta / tau fixed: the non-centred move.
+
+    Its scale is random too, from steps that strong data allow to those that cross to the spike.
+    """
     block, variances = position.target.blocks[j], position.variances
-    k, change = block.parameter, step * rng.standard_normal()
+    k, change = block.parameter, math.exp(rng.uniform(-2.0, 1.5)) * rng.standard_normal()
     old = position.coefficients[block.span]
     new = old * math.exp(change / 2.0)
     eta = position.eta_with({k: position.layout.predictor((j,)).add(position.eta[k], new - old)})
     log_likelihood = position.likelihood.total(eta)
-    log_tau2 = math.log(position.tau2[j])
     log_ratio = log_likelihood - position.log_likelihood
-    log_ratio += variances.log_prior(j, log_tau2 + change, position.delta)
-    log_ratio -= variances.log_prior(j, log_tau2, position.delta)
-    accepted, probability = position.metropolis("rescaling", log_ratio, rng)
-    if accepted:
+    log_ratio += variances.log_prior_ratio(j, change, position.tau2, position.delta)
+    if position.metropolis("rescaling", log_ratio, rng)[0]:
         position.move(block.span, new, eta, log_likelihood)
         position.tau2[j] *= math.exp(change)
     variances.redraw_indicator(j, position.tau2, position.delta, rng)
-    return probability

@@ -10,13 +10,21 @@ import numpy as np
 from nbpss_core._arrays import PlainData
 from nbpss_core._plugin.sampler import Draw, MoveCount
 from nbpss_core._plugin.target import Target
-from nbpss_core._samplers.block_moves import Derivatives, iwls_move, level_move, separate_iwls_move
+from nbpss_core._samplers.block_moves import (
+    Derivatives,
+    iwls_move,
+    level_move,
+    rescaling_move,
+    separate_iwls_move,
+)
 from nbpss_core._samplers.mode import starting_position
 from nbpss_core._samplers.position import Position
 
 # Warm-up shortens the stride of a block only if full steps are accepted less often than this.
 _LEAST_ACCEPTANCE = 0.25
 _LEAST_LOG_STRIDE = -9.0
+# The Gibbs step moves log tau^2 by about sqrt(2 / rank). From this rank on, it needs help.
+_RANK_FOR_RESCALING = 40
 
 
 class IWLSChain:
@@ -27,6 +35,11 @@ class IWLSChain:
         self._warmup_left = warmup_left
         self._updates = _updates(position)
         self._levels = _levels(position)
+        self._rescaled = [
+            j
+            for j, block in enumerate(position.target.blocks)
+            if block.prior is not None and block.rank >= _RANK_FOR_RESCALING
+        ]
         self._log_strides = log_strides or [0.0] * len(self._updates)
         self._derivatives = Derivatives()
 
@@ -64,6 +77,8 @@ class IWLSChain:
                 self._log_strides[place] = min(max(adapted, _LEAST_LOG_STRIDE), 1.0)
         for j, parent in self._levels:
             level_move(position, j, parent, rng)
+        for j in self._rescaled:
+            rescaling_move(position, j, rng)
         blocks = range(len(position.tau2))
         position.variances.gibbs(blocks, position.coefficients, position.tau2, position.delta, rng)
         if self._warmup_left:

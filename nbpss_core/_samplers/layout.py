@@ -9,7 +9,7 @@ import attrs
 import numpy as np
 from scipy import linalg, sparse
 
-from nbpss_core._arrays import Floats
+from nbpss_core._arrays import Floats, Ints
 from nbpss_core._linalg import cholesky
 from nbpss_core._linalg.pattern import union
 from nbpss_core._linalg.predictor import Predictor
@@ -44,6 +44,7 @@ class Layout:
         self.subspace = functools.cache(functools.partial(Subspace, self))
         self.root = functools.cache(self._root)
         self.level_system = functools.cache(self._level_system)
+        self.groups = functools.cache(self._groups)
         self.is_separable = functools.cache(self._is_separable)
 
     def _predictor(self, members: tuple[int, ...]) -> Predictor:
@@ -64,6 +65,17 @@ class Layout:
         diagonal = block.penalty.count_nonzero() == np.count_nonzero(block.penalty.diagonal())
         one_per_row = np.diff(block.design.basis.indptr).max() <= 1
         return bool(1 < block.size == block.rank and diagonal and one_per_row)
+
+    def _groups(self, j: int) -> tuple[Ints, Floats, Floats]:
+        """Of a separable block: each row's coefficient and entry, and the penalty's diagonal.
+
+        A row that the block does not reach has the position after the last coefficient.
+        """
+        block = self.blocks[j]
+        basis, index = block.design.basis, block.design.index
+        owner = np.full(basis.shape[0], block.size)
+        owner[np.diff(basis.indptr) > 0] = basis.indices
+        return owner[index], (basis @ np.ones(block.size))[index], block.penalty.diagonal()
 
     def _level_system(self, j: int, parent: int) -> System | None:
         """Block j as a regression for the coefficients of `parent`, if constant in its groups."""

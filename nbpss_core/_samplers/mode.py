@@ -9,12 +9,11 @@ import numpy as np
 from nbpss_core._arrays import Floats, Ints
 from nbpss_core._linalg.cholesky import DenseFactor, NotPositiveDefinite
 from nbpss_core._linalg.gaussian import Gaussian
-from nbpss_core._plugin.target import Target
+from nbpss_core._plugin.target import SpikeAndSlab, Target
 from nbpss_core._samplers.position import Position
 from nbpss_core._samplers.quadratic import expand
 from nbpss_core._samplers.subspace import Subspace, project
 from nbpss_core._samplers.system import System, safeguarded
-from nbpss_core._samplers.variances import SELECTED, Variances
 
 _MOST_ROUNDS, _NOISY_ROUNDS = 40, 12
 _SMALL_GAIN = 0.1
@@ -57,8 +56,10 @@ def posterior_mode(
     A predictor with many coefficients for its rows can fit them so well at its mode that another,
     such as a scale, runs off to infinity. It keeps the noise of a typical draw.
     """
-    variances = Variances(target)
-    tau2 = np.where(variances.kind == SELECTED, variances.b / variances.a, _UNSELECTED_VARIANCE)
+    priors = (block.prior for block in target.blocks)
+    tau2 = np.array(
+        [p.b / p.a if isinstance(p, SpikeAndSlab) else _UNSELECTED_VARIANCE for p in priors]
+    )
     position = Position(target, np.zeros(target.size), tau2, np.zeros(len(tau2), dtype=bool))
     most = target.likelihood.rows / _FEW_ROWS_PER_COEFFICIENT
     sizes = [sum(target.blocks[j].rank for j in own) for own in position.layout.members]

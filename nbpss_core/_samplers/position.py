@@ -81,9 +81,8 @@ class Position:
         return accepted, probability
 
     def draw(self) -> Draw:
-        selected = self.variances.selected
-        inclusion = self.variances.inclusion(selected, self.tau2, self.delta)
-        return Draw(self.coefficients, self.tau2, self.delta[selected], inclusion)
+        inclusion = self.variances.inclusion(self.tau2, self.delta)
+        return Draw(self.coefficients, self.tau2, self.delta[self.variances.selected], inclusion)
 
     def save(self) -> PlainData:
         return {

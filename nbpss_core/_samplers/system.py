@@ -14,12 +14,14 @@ from nbpss_core._linalg.cholesky import DenseFactor
 from nbpss_core._linalg.gaussian import Gaussian
 from nbpss_core._linalg.pattern import Pattern, ridge
 from nbpss_core._linalg.predictor import Predictor
+from nbpss_core._plugin.design import Design
 from nbpss_core._plugin.target import TargetBlock
 
 # The least curvature of a proposal, in standardised units, where the data give none.
 CURVATURE_FLOOR = 1e-4
 
 _LARGEST_DENSE, _LARGEST_DENSE_WITH_FULL_ROWS = 120, 500
+_WIDEST_DENSE_ROWS, _MOST_DENSE_ENTRIES = 40, 1_000_000
 
 
 def is_sparse(block: TargetBlock) -> bool:
@@ -74,16 +76,24 @@ class System:
             self._identity, self._value_owner = np.eye(ends[-1]), self._owner
 
     @functools.cached_property
-    def _rows(self) -> Any:
-        return self.predictor.distinct_rows()
+    def _rows(self) -> Design:
+        return self.blocks[0].design if len(self.blocks) == 1 else self.predictor.distinct_rows()
+
+    @functools.cached_property
+    def _dense_rows(self) -> Floats | None:
+        """The distinct rows as a dense array, where BLAS on that beats the table look-ups."""
+        basis = self._rows.basis
+        small = basis.shape[0] * basis.shape[1] <= _MOST_DENSE_ENTRIES
+        return basis.toarray() if small and basis.shape[1] <= _WIDEST_DENSE_ROWS else None
 
     def gram(self, weights: Floats) -> Floats:
         """The values of B'WB, made safe for a proposal."""
-        if self._pattern is None:
+        if self._pattern is None and self._dense_rows is None:
             gram = self.predictor.cross(safeguarded(weights), self.predictor)
         else:
-            totals = totals_by(self._rows.index, weights, self._rows.basis.shape[0])
-            gram = self._gram_map @ safeguarded(totals)
+            totals = safeguarded(totals_by(self._rows.index, weights, self._rows.basis.shape[0]))
+            rows = None if self._pattern else self._dense_rows
+            gram = self._gram_map @ totals if rows is None else (rows.T * totals) @ rows
         return gram + CURVATURE_FLOOR * self._identity
 
     def matrix(self, values: Floats) -> Any:

@@ -1,78 +1,50 @@
-"""The priors of all tau^2, and the updates of tau^2 and delta that need no likelihood."""
+"""The updates of tau^2 and delta that need no likelihood."""
 
 import math
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 from scipy import special
 
-from nbpss_core._arrays import Bools, Floats, totals_by
-from nbpss_core._plugin.target import InverseGamma, SpikeAndSlab, Target
+from nbpss_core._arrays import Bools, Floats
+from nbpss_core._plugin.target import InverseGamma, Target
+from nbpss_core._samplers import variance_prior
 from nbpss_core._samplers.gig import draw_log_gig
-
-FLAT, INVERSE_GAMMA, SELECTED = 0, 1, 2
-
-# Variances stay inside exp(+-this), where their products cannot overflow.
-LOG_TAU2_BOUND = 250.0
-
-
-def log_beta_prime(log_ratio: Any, a: Any) -> Any:
-    """The log-density of log(tau^2 / s) under the beta prime of scale s, up to a constant."""
-    return 0.5 * log_ratio - (a + 0.5) * np.log1p(np.exp(log_ratio))
+from nbpss_core._samplers.variance_prior import GROUP, LOG_TAU2_BOUND
 
 
 class Variances:
-    """Arrays with an entry for each block. `delta` has one too, and is False outside selection."""
+    """`tau2` and `delta` have an entry for each block."""
 
     def __init__(self, target: Target) -> None:
-        priors = [block.prior for block in target.blocks]
-        kinds = {type(None): FLAT, InverseGamma: INVERSE_GAMMA, SpikeAndSlab: SELECTED}
-        self.kind = np.array([kinds[type(prior)] for prior in priors])
-        self.a, self.b, self.r = (
-            np.array([float(getattr(prior, name, 1.0)) for prior in priors]) for name in "abr"
-        )
-        self.group = np.array([getattr(prior, "group", 0) for prior in priors])
-        self.selected = np.flatnonzero(self.kind == SELECTED)
-        self.group_sizes = totals_by(self.group, self.kind == SELECTED)
-        self.omega = target.omega
-        self._blocks = target.blocks
+        self.priors = variance_prior.prior_table(target)
+        self.selected = np.array(target.selected, dtype=int)
+        self._groups = self.priors[self.selected, GROUP].astype(int)
+        self._group_sizes = np.bincount(self._groups)
+        self._omega, self._blocks = target.omega, target.blocks
 
-    def included(self, delta: Bools) -> Floats:
-        """The number of included effects in each group."""
-        return totals_by(self.group, delta)
+    def inclusion(self, tau2: Floats, delta: Bools) -> Floats:
+        """P(delta_j = 1 | tau^2 and the other indicators) for the blocks under selection."""
+        inclusion = np.empty(len(self.selected))
+        variance_prior.fill_inclusion(tau2, delta, self.priors, inclusion)
+        return inclusion
 
-    def prior_log_odds(self, j: Any, delta: Bools) -> Any:
-        """Of delta_j = 1 given the other indicators, with omega integrated out."""
-        if self.omega.fixed is not None:
-            return special.logit(self.omega.fixed)
-        others = self.included(delta)[self.group[j]] - delta[j]
-        left_out = self.group_sizes[self.group[j]] - 1 - others
-        return np.log((self.omega.a0 + others) / (self.omega.b0 + left_out))
+    def _prior(self, j: int, log_tau2: float, delta: Bools) -> tuple[float, float]:
+        log_odds = variance_prior.prior_log_odds(j, delta, self.priors)
+        return variance_prior.log_prior(log_tau2, self.priors[j], log_odds)
 
-    def _slab_and_spike(self, j: Any, log_tau2: Any, delta: Bools) -> tuple[Any, Any]:
-        log_ratio = log_tau2 - np.log(2.0 * self.b[j])
-        slab = log_beta_prime(log_ratio, self.a[j]) + self.prior_log_odds(j, delta)
-        return slab, log_beta_prime(log_ratio - np.log(self.r[j]), self.a[j])
-
-    def inclusion(self, j: Any, tau2: Floats, delta: Bools) -> Any:
-        """P(delta_j = 1 | tau^2 and the other indicators), with psi^2 and omega integrated out."""
-        slab, spike = self._slab_and_spike(j, np.log(tau2[j]), delta)
-        return special.expit(slab - spike)
-
-    def log_prior(self, j: int, log_tau2: float, delta: Bools) -> float:
-        """The log-density of log tau_j^2, with delta_j integrated out too. Redraw delta_j after."""
-        if not abs(log_tau2) < LOG_TAU2_BOUND:
-            return -math.inf
-        if self.kind[j] == INVERSE_GAMMA:
-            return float(-self.a[j] * log_tau2 - self.b[j] * math.exp(-log_tau2))
-        return float(np.logaddexp(*self._slab_and_spike(j, log_tau2, delta)))
+    def log_prior_ratio(self, j: int, change: float, tau2: Floats, delta: Bools) -> float:
+        """For a change of log tau_j^2, with delta_j integrated out. Redraw delta_j afterwards."""
+        log_tau2 = math.log(tau2[j])
+        return self._prior(j, log_tau2 + change, delta)[0] - self._prior(j, log_tau2, delta)[0]
 
     def redraw_indicator(
         self, j: int, tau2: Floats, delta: Bools, rng: np.random.Generator
-    ) -> None:
-        if self.kind[j] == SELECTED:
-            delta[j] = rng.random() < self.inclusion(j, tau2, delta)
+    ) -> float:
+        """Returns the probability of delta_j = 1, which is 0 outside selection."""
+        chance = self._prior(j, math.log(tau2[j]), delta)[1]
+        delta[j] = rng.random() < chance
+        return chance
 
     def gibbs(
         self,
@@ -89,7 +61,9 @@ class Variances:
             if block.prior is None:
                 continue
             own = coefficients[block.span]
-            roughness = float(own @ (block.penalty @ own))
+            roughness = float(
+                own @ (own * block.penalty.data if block.size == 1 else block.penalty @ own)
+            )
             if not 0.0 < roughness < math.inf:
                 continue
             if isinstance(block.prior, InverseGamma):
@@ -105,12 +79,12 @@ class Variances:
             delta[j] = rng.logistic() < log_odds[block.prior.group] + evidence
 
     def _draw_omega_log_odds(self, delta: Bools, rng: np.random.Generator) -> Floats:
-        if self.omega.fixed is not None:
-            return np.full(len(self.group_sizes), special.logit(self.omega.fixed))
-        included = self.included(delta)
-        left_out = self.group_sizes - included
-        return special.logit(rng.beta(self.omega.a0 + included, self.omega.b0 + left_out))
+        omega = self._omega
+        if omega.fixed is not None:
+            return np.full(len(self._group_sizes), special.logit(omega.fixed))
+        included = np.bincount(self._groups, delta[self.selected])
+        return special.logit(rng.beta(omega.a0 + included, omega.b0 + self._group_sizes - included))
 
 
 def _bounded(log_tau2: float) -> float:
-    return math.exp(min(max(log_tau2, -LOG_TAU2_BOUND), LOG_TAU2_BOUND))
+    return math.exp(min(max(log_tau2, 1.0 - LOG_TAU2_BOUND), LOG_TAU2_BOUND - 1.0))

@@ -12,6 +12,8 @@ from scipy import stats
 import nbpss_core as nb
 from nbpss_core._plugin.target import Omega
 from nbpss_core._samplers import IWLS, Collapsed
+from nbpss_core._samplers.collapsed import chain as collapsed_chain
+from nbpss_core._samplers.collapsed import grouping
 from nbpss_core._samplers.system import System
 from studies.prior_simulator import PriorSimulator
 
@@ -101,6 +103,11 @@ def smallest_p_value(sampler, target, replicates, steps=5, adjust=lambda saved: 
     return p_values.min() * len(p_values)
 
 
+def clusters(layout, source):
+    parameters = list(range(len(layout.members)))
+    return [parameters] if source == "frozen" else [[k] for k in parameters]
+
+
 def with_moves(**tuning):
     def adjust(saved):
         for part in saved["parts"]:
@@ -125,12 +132,16 @@ def test_iwls(make, large, treat_as_large):
         (multilevel_counts, True, False, "anchored"),
         (multilevel_counts, True, True, "frozen"),
         (multilevel_counts, True, "unscreened", "frozen"),
+        (location_scale, True, False, "frozen"),
         (location_scale, False, False, "expanded"),
         (location_scale, True, False, "expanded"),
         (location_scale, True, True, "anchored"),
     ],
 )
-def test_collapsed(make, large, careful, source, treat_as_large):
+def test_collapsed(make, large, careful, source, treat_as_large, monkeypatch):
+    # Fresh expansions are for one predictor. The frozen quadratic also takes both together.
+    monkeypatch.setattr(grouping, "clusters", lambda layout, _: clusters(layout, source))
+    monkeypatch.setattr(collapsed_chain, "_LEAST_JOINT_ACCEPTANCE", 0.0)
     if large:
         treat_as_large(4)
     adjust = with_moves(careful=bool(careful), screened=careful != "unscreened", source=source)

@@ -45,7 +45,7 @@ class DensePart(Part[_Local]):
         self._space = space = position.layout.subspace(tuple(tuning.members))
         names = " and ".join(position.target.parameters[k] for k in space.parameters)
         super().__init__(position, surrogate, tuning, f"{names}: collapsed")
-        self._tree = VarianceTree(position.variances, space.members, space.starts)
+        self._tree = VarianceTree(position.variances.priors, space.members, space.starts)
         self._can_vary = np.isin(space.members, self.varying)
         self._centre = space.coordinates(surrogate.quadratic.centre)
         self._follower_blocks = [int(j) for system in space.systems for j in system.members]

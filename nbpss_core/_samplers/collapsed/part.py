@@ -115,7 +115,7 @@ class Part(abc.ABC, Generic[Local]):
         if j in self.varying:
             variances = position.variances
             variances.gibbs([j], position.coefficients, position.tau2, position.delta, rng)
-            rescaling_move(position, j, math.exp(rng.uniform(-2.0, 1.5)), rng)
+            rescaling_move(position, j, rng)
 
     def _adapt(self, acceptance: float, renewal: float) -> None:
         tuning = self.tuning

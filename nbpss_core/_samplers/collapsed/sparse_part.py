@@ -17,7 +17,6 @@ from nbpss_core._samplers.collapsed.part import EXPANDED, FROZEN, Part, Tuning
 from nbpss_core._samplers.collapsed.surrogate import Surrogate
 from nbpss_core._samplers.position import Position
 from nbpss_core._samplers.quadratic import places_in
-from nbpss_core._samplers.variances import SELECTED
 
 _WALK_ACCEPTANCE = 0.44
 # A leap is long enough to cross from spike to slab. A block that warm-up saw left out gets
@@ -139,8 +138,7 @@ class SparsePart(Part[_Local]):
         except NotPositiveDefinite:
             return _Step(j, leap, tau2, current, -math.inf)
         log_ratio = proposed.log_integral - current.log_integral - rank * change / 2.0
-        log_ratio += variances.log_prior(j, math.log(trial[j]), delta)
-        log_ratio -= variances.log_prior(j, math.log(tau2[j]), delta)
+        log_ratio += variances.log_prior_ratio(j, change, tau2, delta)
         return _Step(j, leap, trial, proposed, log_ratio if log_ratio < math.inf else -math.inf)
 
     def _finish(
@@ -154,10 +152,10 @@ class SparsePart(Part[_Local]):
     ) -> None:
         """Draw the indicator that the step integrated out, and learn from the step."""
         tuning, variances, key = self.tuning, self.position.variances, str(step.block)
-        variances.redraw_indicator(step.block, tau2, delta, rng)
-        if adapting and variances.kind[step.block] == SELECTED:
+        inclusion = variances.redraw_indicator(step.block, tau2, delta, rng)
+        if adapting and step.block in variances.selected:
             left_out = tuning.left_out.get(key, 0.0)
-            left_out += 0.003 * (1.0 - variances.inclusion(step.block, tau2, delta) - left_out)
+            left_out += 0.003 * (1.0 - inclusion - left_out)
             tuning.left_out[key] = float(left_out)
         if adapting and not step.leap:
             walk = tuning.walks[key] * math.exp(tuning.gain * (chance - _WALK_ACCEPTANCE))

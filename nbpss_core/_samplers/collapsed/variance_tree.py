@@ -16,26 +16,18 @@ from nbpss_core._arrays import Bools, Floats, Ints
 from nbpss_core._linalg.cholesky import NotPositiveDefinite
 from nbpss_core._linalg.compiled import compiled
 from nbpss_core._samplers.collapsed.lapack import eliminate, new_arguments, tridiagonalise
-from nbpss_core._samplers.variances import (
-    FLAT,
-    INVERSE_GAMMA,
-    LOG_TAU2_BOUND,
-    Variances,
-    log_beta_prime,
-)
+from nbpss_core._samplers.variance_prior import IS_FLAT, log_prior, prior_log_odds
 
 # A slice sampler needs no tuning: its window spans spike and slab, and shrinks to fit.
 _SLICES, _WINDOW, _MOST_SHRINKS = 3, 24.0, 16
 _UNIFORMS = _SLICES * (_MOST_SHRINKS + 2) + 1
 
-_log_beta_prime = compiled(log_beta_prime)
-
 
 class VarianceTree:
     """For the blocks `members`, whose coordinates begin at `starts`."""
 
-    def __init__(self, variances: Variances, members: Ints, starts: Ints) -> None:
-        self._variances, self._members, self._starts = variances, members, starts
+    def __init__(self, priors: Floats, members: Ints, starts: Ints) -> None:
+        self._priors, self._members, self._starts = priors, members, starts
         nodes: list[list[int]] = []
         space = _grow(nodes, starts, 0, len(members), 0)
         self._nodes = np.array(nodes)
@@ -43,10 +35,6 @@ class VarianceTree:
         self._scratch = np.empty((4, starts[-1] + 1))
         self._arguments = new_arguments()
         self._stack = np.zeros((len(members) + 1, 4), dtype=np.int64)
-        omega, own = variances.omega, (variances.a, np.log(2.0 * variances.b), np.log(variances.r))
-        self._priors = np.column_stack([*own, variances.b, variances.group_sizes[variances.group]])
-        fixed = math.nan if omega.fixed is None else math.log(omega.fixed / (1.0 - omega.fixed))
-        self._omega = np.array([omega.a0, omega.b0, fixed], dtype=np.float64)
 
     def update(
         self,
@@ -58,7 +46,7 @@ class VarianceTree:
         rng: np.random.Generator,
     ) -> None:
         """Update the visited members' tau^2 and delta in place. May raise NotPositiveDefinite."""
-        size, variances = len(linear), self._variances
+        size = len(linear)
         bordered = self._matrices[: (size + 1) ** 2].reshape(size + 1, size + 1)
         bordered[:size, :size], bordered[:size, size], bordered[size, size] = precision, linear, 0.0
         succeeded = _walk(
@@ -70,11 +58,7 @@ class VarianceTree:
             self._members,
             self._starts,
             np.concatenate(([0], np.cumsum(visit))),
-            variances.kind,
-            variances.group,
             self._priors,
-            self._omega,
-            variances.included(delta),
             tau2,
             delta,
             rng.random((len(self._members), _UNIFORMS + 1)),
@@ -109,11 +93,7 @@ def _walk(
     members: Ints,
     starts: Ints,
     visits_before: Ints,
-    kind: Ints,
-    group: Ints,
     priors: Floats,
-    omega: Floats,
-    included: Floats,
     tau2: Floats,
     delta: Bools,
     uniforms: Floats,
@@ -130,17 +110,13 @@ def _walk(
             _put_border_first(matrices, source, size, stride, scratch[3])
             tridiagonalise(matrices, source, size + 1, stride, scratch, arguments)
             j = members[first]
-            others = included[group[j]] - delta[j]
-            odds = omega[2]
-            if math.isnan(odds):
-                odds = math.log((omega[0] + others) / (omega[1] + priors[j, 4] - 1.0 - others))
+            odds = prior_log_odds(j, delta, priors)
             log_tau2, chance = _slice(
-                math.log(tau2[j]), size, scratch, kind[j], priors[j], odds, uniforms[first]
+                math.log(tau2[j]), size, scratch, priors[j], odds, uniforms[first]
             )
             if math.isnan(log_tau2):
                 return False
             tau2[j], delta[j] = math.exp(log_tau2), uniforms[first, _UNIFORMS - 1] < chance
-            included[group[j]] = others + delta[j]
         if last - first == 1 or done == 2:
             depth -= 1
             continue
@@ -153,7 +129,7 @@ def _walk(
         target, gone = nodes[node, 5], starts[gone_last] - starts[gone_first]
         _copy_rotated(matrices, source, stride, target, size, starts[gone_first] - starts[first])
         for block in range(gone_first, gone_last):
-            if kind[members[block]] != FLAT:
+            if not priors[members[block], IS_FLAT]:
                 for c in range(starts[block], starts[block + 1]):
                     place = target + (c - starts[gone_first]) * (size + 2)
                     matrices[place] += 1.0 / tau2[members[block]]
@@ -202,13 +178,12 @@ def _slice(
     log_tau2: float,
     size: int,
     bands: Floats,
-    kind: int,
     prior: Floats,
     odds: float,
     uniforms: Floats,
 ) -> tuple[float, float]:
     """Slice-sample log tau^2. Returns it, NaN on failure, with the probability of delta = 1."""
-    height, chance = _log_posterior(log_tau2, size, bands, kind, prior, odds)
+    height, chance = _log_posterior(log_tau2, size, bands, prior, odds)
     if not math.isfinite(height):
         return math.nan, 0.0
     used = 0
@@ -218,7 +193,7 @@ def _slice(
         high = low + _WINDOW
         for shrink in range(_MOST_SHRINKS):
             trial = low + (high - low) * uniforms[used + 2 + shrink]
-            trial_height, trial_chance = _log_posterior(trial, size, bands, kind, prior, odds)
+            trial_height, trial_chance = _log_posterior(trial, size, bands, prior, odds)
             if trial_height > level:
                 log_tau2, height, chance = trial, trial_height, trial_chance
                 break
@@ -232,14 +207,15 @@ def _slice(
 
 @compiled
 def _log_posterior(
-    log_tau2: float, size: int, bands: Floats, kind: int, prior: Floats, odds: float
+    log_tau2: float, size: int, bands: Floats, prior: Floats, odds: float
 ) -> tuple[float, float]:
     """The log marginal density of log tau^2, and the probability of delta = 1 there.
 
     With t = tau^2 and the tridiagonal M, the likelihood is |I + tM|^(-1/2) times
     exp(t |v|^2 [(I + tM)^-1]_11 / 2). Both come from one backward recurrence.
     """
-    if abs(log_tau2) >= LOG_TAU2_BOUND:
+    prior_height, chance = log_prior(log_tau2, prior, odds)
+    if prior_height == -math.inf:
         return -math.inf, 0.0
     t = math.exp(log_tau2)
     pivot = 1.0 + t * bands[0, size]
@@ -254,10 +230,4 @@ def _log_posterior(
     if not pivot > 0.0:
         return -math.inf, 0.0
     height = 0.5 * (t * bands[1, 0] ** 2 / pivot - log_determinant - math.log(product))
-    if kind == INVERSE_GAMMA:
-        return height - prior[0] * log_tau2 - prior[3] / t, 0.0
-    slab = _log_beta_prime(log_tau2 - prior[1], prior[0]) + odds
-    spike = _log_beta_prime(log_tau2 - prior[1] - prior[2], prior[0])
-    lesser = math.exp(-abs(slab - spike))
-    chance = (1.0 if slab > spike else lesser) / (1.0 + lesser)
-    return height + max(slab, spike) + math.log1p(lesser), chance
+    return height + prior_height, chance
