@@ -11,8 +11,3 @@ Bools: TypeAlias = NDArray[np.bool_]
 
 # Text keys over None, booleans, numbers, text, numeric arrays, and lists and dicts of those.
 PlainData: TypeAlias = dict[str, Any]
-
-
-def totals_by(index: Ints, values: Floats | Bools, count: int = 0) -> Floats:
-    """The sum of the values at each index, for at least `count` of them."""
-    return np.bincount(index, values, count).astype(np.float64, copy=False)

@@ -36,7 +36,7 @@ def summarise(records: list[Record]) -> tuple[pd.DataFrame, pd.DataFrame]:
 
 
 def _with_error(values: pd.Series) -> str:
-    return f"{values.mean():.3f} ({values.sem():.3f})"
+    return "{mean:.3f} ({sem:.3f})".format(**values.agg(["mean", "sem"]))
 
 
 def _by(fits: pd.DataFrame, keys: list[str], measures: list[str] = _MEASURES) -> pd.DataFrame:
@@ -56,9 +56,7 @@ def tables(fits: pd.DataFrame, effects: pd.DataFrame) -> dict[str, pd.DataFrame]
     data = fits[fits["fit"] == "data"]
     larger = effects[effects["default"] & (effects["size"] == "larger")]
     by_kind = larger.pivot_table("selected", ["kind", "component"], ["fit", "correlation"]).round(2)
-    by_kind.columns = pd.Index(
-        [f"{fit}, correlation {rho}" for fit, rho in by_kind.columns.tolist()]
-    )
+    by_kind.columns = by_kind.columns.map("{0[0]}, correlation {0[1]}".format)
     return {
         "Default prior and constraint": _by(kernel, ["response", "rows"]),
         "By design, at the larger size": _by(

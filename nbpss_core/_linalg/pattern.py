@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
-from nbpss_core._arrays import Floats, Ints, totals_by
+from nbpss_core._arrays import Floats, Ints
 from nbpss_core._linalg.cholesky import analyse
 
 # Added to a singular penalty, relative to its diagonal, so that a precision always factorises.
@@ -39,7 +39,9 @@ class Pattern:
 
     def values(self, matrix: sparse.csr_array) -> Floats:
         entries = matrix.tocoo()
-        return totals_by(self._places(entries.row, entries.col), entries.data, len(self._keys))
+        values = np.zeros(len(self._keys))
+        np.add.at(values, self._places(entries.row, entries.col), entries.data)
+        return values
 
     def matrix(self, values: Floats) -> sparse.csr_array:
         # SciPy's constructor would check the pattern again, which costs more than a product.

@@ -28,14 +28,23 @@ class Predictor:
         merged = _merged(_side_by_side(designs))
         self._starts = np.cumsum([0, *(design.basis.shape[0] for design in merged)])
         self._tables = sparse.csr_array(sparse.vstack([design.basis for design in merged]))
-        self._index = np.array(
+        self._index: Ints = np.array(
             [design.index + start for design, start in zip(merged, self._starts, strict=False)],
-            dtype=np.uint32,
+            # Reading the index is most of a product's memory traffic.
+            dtype=np.uint16 if self._starts[-1] <= 2**16 else np.uint32,
         )
+        self._sorted: dict[int, tuple[Ints, Ints]] = {}
 
     @property
     def lookups(self) -> int:
         return len(self._index)
+
+    def share_index(self, others: Sequence[Predictor]) -> None:
+        """Parameters often have the same terms. One index for them saves memory and cache."""
+        for other in others:
+            if other._index.shape == self._index.shape and _same(other._index, self._index):
+                self._index, self._sorted = other._index, other._sorted
+                return
 
     def apply(self, coefficients: Floats) -> Floats:
         """X @ coefficients[columns]."""
@@ -56,7 +65,7 @@ class Predictor:
     def cross(self, weights: Floats, other: Predictor) -> Floats:
         """X' diag(weights) Z for another predictor Z of modest width, as a dense array."""
         result = np.zeros((self.size, other.size))
-        order, bounds = self._rows_by_entry
+        order, bounds = self._rows_by_entry()
         scratch = np.zeros(other.size)
         _cross(order, bounds, weights, *self._csr, other._index, *other._csr, scratch, result)
         return result
@@ -65,8 +74,8 @@ class Predictor:
         """X' diag(weights) Z, where both are wide."""
         shape = (self._tables.shape[0], other._tables.shape[0])
         pairs = sparse.csr_array(shape)
-        for ours in self._index.view(np.int32):
-            for theirs in other._index.view(np.int32):
+        for ours in self._index.astype(np.int32):
+            for theirs in other._index.astype(np.int32):
                 pairs += sparse.csr_array((weights, (ours, theirs)), shape=shape)
         return sparse.csr_array(self._tables.T @ pairs @ other._tables)
 
@@ -83,13 +92,14 @@ class Predictor:
         tables = self._tables
         return tables.indptr.astype(np.uint32), tables.indices.astype(np.uint32), tables.data
 
-    @functools.cached_property
     def _rows_by_entry(self) -> tuple[Ints, Ints]:
         """The data rows that look up table entry e are order[bounds[e]:bounds[e + 1]]."""
-        narrow = np.min_scalar_type(self._tables.shape[0])  # NumPy radix-sorts 16 bits
-        order = [np.argsort(index.astype(narrow), kind="stable") for index in self._index]
-        counts = sum(np.bincount(index, minlength=self._tables.shape[0]) for index in self._index)
-        return np.concatenate(order, dtype=np.uint32, casting="unsafe"), np.cumsum(np.r_[0, counts])
+        entries = self._tables.shape[0]
+        if entries not in self._sorted:
+            order = [np.argsort(x, kind="stable").astype(np.uint32) for x in self._index]
+            counts = sum(np.bincount(index, minlength=entries) for index in self._index)
+            self._sorted[entries] = np.concatenate(order), np.cumsum(np.r_[0, counts])
+        return self._sorted[entries]
 
 
 def _side_by_side(designs: Sequence[Design]) -> list[Design]:
@@ -127,7 +137,9 @@ def _merged(designs: Sequence[Design]) -> list[Design]:
 
 
 def _same(first: Ints, second: Ints) -> bool:
-    return first is second or (np.array_equal(first[:64], second[:64]) and (first == second).all())
+    return first is second or (
+        np.array_equal(first.flat[:64], second.flat[:64]) and (first == second).all()
+    )
 
 
 @compiled
@@ -169,9 +181,10 @@ def _scatter(
     values: Floats,
     result: Floats,
 ) -> None:
-    for i in range(len(rows)):
-        for t in range(len(index)):
-            totals[index[t, i]] += rows[i]
+    for t in range(len(index)):
+        entries = index[t]
+        for i in range(len(rows)):
+            totals[entries[i]] += rows[i]
     for entry in range(len(totals)):
         for e in range(starts[entry], starts[entry + 1]):
             result[columns[e]] += values[e] * totals[entry]

@@ -7,9 +7,10 @@ import math
 import attrs
 import numpy as np
 
-from nbpss_core._arrays import Floats, totals_by
+from nbpss_core._arrays import Floats
 from nbpss_core._linalg.cholesky import NotPositiveDefinite
 from nbpss_core._linalg.gaussian import Gaussian
+from nbpss_core._linalg.products import totals_by
 from nbpss_core._samplers.position import Position
 from nbpss_core._samplers.system import CURVATURE_FLOOR, System
 
@@ -45,8 +46,7 @@ def iwls_move(
     old = position.coefficients[system.columns]
     kept, spread = 1.0 - stride, math.sqrt(stride * (2.0 - stride))
 
-    def proposal(own: Floats, score: Floats, weights: Floats) -> Gaussian:
-        gram = system.gram(weights)
+    def proposal(own: Floats, score: Floats, gram: Floats) -> Gaussian:
         linear = system.matrix(gram) @ own + system.predictor.transposed(score)
         return system.gaussian(gram, tau2, linear)
 
@@ -55,14 +55,19 @@ def iwls_move(
         return 0.5 * gaussian.log_determinant - gaussian.energy(deviation) / spread**2
 
     try:
-        forward = proposal(old, *derivatives.at(position, k))
+        old_score, old_weights = derivatives.at(position, k)
+        gram = system.gram(old_weights)
+        forward = proposal(old, old_score, gram)
         new = forward.mean + kept * (old - forward.mean) + spread * forward.deviation(rng)
         eta = position.eta_with({k: system.predictor.add(position.eta[k], new - old)})
         log_likelihood, score, weights = position.likelihood.expansion(eta, k)
         log_ratio = log_likelihood - position.log_likelihood
         log_ratio += system.log_prior(new, tau2) - system.log_prior(old, tau2)
         if log_ratio > -math.inf:
-            log_ratio += log_density(proposal(new, score, weights), new, old)
+            # The weights of a Gaussian mean do not move with it.
+            if weights[0] != old_weights[0] or not np.array_equal(weights, old_weights):
+                gram = system.gram(weights)
+            log_ratio += log_density(proposal(new, score, gram), new, old)
             log_ratio -= log_density(forward, old, new)
     except NotPositiveDefinite:
         log_ratio = math.nan

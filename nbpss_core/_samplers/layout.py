@@ -33,13 +33,14 @@ class Layout:
 
     def __init__(self, blocks: tuple[TargetBlock, ...]) -> None:
         self.blocks = blocks
+        self._predictors: list[Predictor] = []
         count = max(block.parameter for block in blocks) + 1
         self.members = [
             tuple(j for j, block in enumerate(blocks) if block.parameter == k) for k in range(count)
         ]
         self.dense = [tuple(j for j in own if not is_sparse(blocks[j])) for own in self.members]
-        self.sparse = [self._sparse_groups(own) for own in self.members]
         self.predictor = functools.cache(self._predictor)
+        self.sparse = [self._sparse_groups(own) for own in self.members]
         self.system = functools.cache(self._system)
         self.subspace = functools.cache(functools.partial(Subspace, self))
         self.root = functools.cache(self._root)
@@ -49,10 +50,13 @@ class Layout:
 
     def _predictor(self, members: tuple[int, ...]) -> Predictor:
         blocks = [self.blocks[j] for j in members]
-        return Predictor([block.design for block in blocks], [block.span for block in blocks])
+        predictor = Predictor([block.design for block in blocks], [block.span for block in blocks])
+        predictor.share_index(self._predictors)
+        self._predictors.append(predictor)
+        return predictor
 
     def _system(self, members: tuple[int, ...]) -> System:
-        return System(members, [self.blocks[j] for j in members])
+        return System(members, [self.blocks[j] for j in members], self.predictor(members))
 
     def _root(self, j: int) -> tuple[Floats, Floats]:
         """T and its left inverse: beta = T theta has the block's prior if theta ~ N(0, tau^2 I)."""
@@ -73,7 +77,7 @@ class Layout:
         """
         block = self.blocks[j]
         basis, index = block.design.basis, block.design.index
-        owner = np.full(basis.shape[0], block.size)
+        owner = np.full(basis.shape[0], block.size, dtype=np.int32)
         owner[np.diff(basis.indptr) > 0] = basis.indices
         return owner[index], (basis @ np.ones(block.size))[index], block.penalty.diagonal()
 
@@ -96,7 +100,8 @@ class Layout:
         expected = (block.design.basis @ trial)[block.design.index]
         if np.abs(indicators @ (basis @ trial) - expected).max() > 1e-12 * np.abs(expected).max():
             return None
-        return System([j], [attrs.evolve(block, design=Design(basis, np.arange(above.size)))])
+        design = Design(basis, np.arange(above.size))
+        return System([j], [attrs.evolve(block, design=design)], Predictor([design], [block.span]))
 
     def _sparse_groups(self, members: Sequence[int]) -> list[tuple[int, ...]]:
         groups: list[tuple[int, ...]] = []
@@ -114,7 +119,7 @@ class Layout:
         blocks = [self.blocks[j] for j in members]
         if sum(block.size for block in blocks) <= _LARGEST_CROSSED_SYSTEM:
             return True
-        reach = abs(self._predictor(members).distinct_rows().basis)
+        reach = abs(self.predictor(members).distinct_rows().basis)
         gram = sparse.csr_array(reach.T @ reach)
         if gram.nnz > len(blocks) ** 2 * max(block.size for block in blocks):
             return False

@@ -7,12 +7,13 @@ quadratic. That stands in for integrating them out, and any fixed G leaves a mov
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 import attrs
 import numpy as np
-from scipy import linalg
+from scipy import sparse
 
 from nbpss_core._arrays import Floats
 from nbpss_core._linalg.cholesky import DenseFactor, NotPositiveDefinite
@@ -32,8 +33,9 @@ class Subspace:
         self.parameters = sorted({block.parameter for block in blocks})
         self.systems = [layout.system(group) for k in self.parameters for group in layout.sparse[k]]
         roots = [layout.root(j) for j in members]
-        self.root = linalg.block_diag(*(root for root, _ in roots))
-        self._inverse_root = linalg.block_diag(*(inverse for _, inverse in roots))
+        self.root = sparse.csr_array(sparse.block_diag([root for root, _ in roots]))
+        self.root_transposed = sparse.csr_array(self.root.T)
+        self._inverse_root = sparse.csr_array(sparse.block_diag([inverse for _, inverse in roots]))
         self._roots = [root for root, _ in roots]
         self.size = self.root.shape[1]
         self.starts = np.cumsum([0, *(block.rank for block in blocks)])
@@ -101,15 +103,19 @@ class Projection:
     def pull_back(self, gradient: Floats) -> Floats:
         """V' @ gradient."""
         count = len(self.subspace.own)
-        own = gradient[:count] @ self.subspace.root
+        own = self.subspace.root_transposed @ gradient[:count]
         return own + gradient[count:] @ self.following if len(self.following) else own
+
+    @functools.cached_property
+    def central_slope(self) -> Floats:
+        return self.pull_back(self.quadratic.gradient[self.subspace.columns])
 
     def slope(self, coefficients: Floats) -> Floats:
         """The quadratic's gradient in theta, at these coefficients."""
         quadratic = self.quadratic
         away = coefficients - quadratic.centre
         away = np.concatenate([away[quadratic.small], away[quadratic.large]])
-        return self.pull_back(quadratic.gradient[self.subspace.columns]) - away @ self.coupling
+        return self.central_slope - away @ self.coupling
 
     def follower_prior(self, coefficients: Floats, tau2: Floats) -> tuple[Floats, Floats] | None:
         """The gradient in theta, and the negative Hessian, of the followers' log prior."""

@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from nbpss_core._arrays import Floats, totals_by
+from nbpss_core._arrays import Floats
 from nbpss_core._linalg.cholesky import DenseFactor
 from nbpss_core._linalg.gaussian import Gaussian
 from nbpss_core._linalg.pattern import Pattern, ridge
 from nbpss_core._linalg.predictor import Predictor
+from nbpss_core._linalg.products import totals_by, weighted_gram
 from nbpss_core._plugin.design import Design
 from nbpss_core._plugin.target import TargetBlock
 
@@ -47,11 +48,13 @@ class System:
     Symmetric matrices are passed as "values": a dense square, or the data of a fixed pattern.
     """
 
-    def __init__(self, members: Sequence[int], blocks: Sequence[TargetBlock]) -> None:
+    def __init__(
+        self, members: Sequence[int], blocks: Sequence[TargetBlock], predictor: Predictor
+    ) -> None:
         self.members = np.array(members)
         self.blocks = blocks
         self.parameter = blocks[0].parameter
-        self.predictor = Predictor([b.design for b in blocks], [b.span for b in blocks])
+        self.predictor = predictor
         self.columns = self.predictor.columns
         sizes = [block.size for block in blocks]
         ends = np.cumsum(sizes)
@@ -80,20 +83,22 @@ class System:
         return self.blocks[0].design if len(self.blocks) == 1 else self.predictor.distinct_rows()
 
     @functools.cached_property
-    def _dense_rows(self) -> Floats | None:
-        """The distinct rows as a dense array, where BLAS on that beats the table look-ups."""
+    def _dense_columns(self) -> Floats | None:
+        """The distinct rows as a dense, transposed array, where that beats the look-ups."""
         basis = self._rows.basis
         small = basis.shape[0] * basis.shape[1] <= _MOST_DENSE_ENTRIES
-        return basis.toarray() if small and basis.shape[1] <= _WIDEST_DENSE_ROWS else None
+        return (
+            basis.toarray(order="F").T if small and basis.shape[1] <= _WIDEST_DENSE_ROWS else None
+        )
 
     def gram(self, weights: Floats) -> Floats:
         """The values of B'WB, made safe for a proposal."""
-        if self._pattern is None and self._dense_rows is None:
+        if self._pattern is None and self._dense_columns is None:
             gram = self.predictor.cross(safeguarded(weights), self.predictor)
         else:
             totals = safeguarded(totals_by(self._rows.index, weights, self._rows.basis.shape[0]))
-            rows = None if self._pattern else self._dense_rows
-            gram = self._gram_map @ totals if rows is None else (rows.T * totals) @ rows
+            columns = None if self._pattern else self._dense_columns
+            gram = self._gram_map @ totals if columns is None else weighted_gram(columns, totals)
         return gram + CURVATURE_FLOOR * self._identity
 
     def matrix(self, values: Floats) -> Any:

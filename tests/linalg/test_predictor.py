@@ -3,6 +3,7 @@ import pytest
 
 import nbpss_core as nb
 from nbpss_core._linalg.predictor import Predictor
+from nbpss_core._linalg.products import totals_by, weighted_gram
 
 ROWS = 400
 
@@ -37,3 +38,14 @@ def test_products_against_the_dense_design(distinct):
 
 def test_shared_and_small_indexes_become_one_look_up():
     assert random_predictor(1, [1, 2, 3, 4, 50, 50])[0].lookups == 2
+
+
+def test_sums_over_rows_against_numpy():
+    rng = np.random.default_rng(0)
+    columns, weights, index = (
+        rng.normal(size=(5, 700)),
+        rng.normal(size=700),
+        rng.integers(9, size=700),
+    )
+    np.testing.assert_allclose(weighted_gram(columns, weights), columns * weights @ columns.T)
+    np.testing.assert_allclose(totals_by(index, weights, 11), np.bincount(index, weights, 11))

@@ -23,6 +23,7 @@ FROZEN, ANCHORED, EXPANDED = "frozen", "anchored", "expanded"
 _TRIALS = 12
 _LEAST_BOLD_ACCEPTANCE = 0.35
 _CAREFUL_ACCEPTANCE, _HAMILTONIAN_ACCEPTANCE = 0.6, 0.8
+_AMPLE_SHARE = 0.7
 _MOST_REPEATS, _MOST_LEAPS = 6, 16
 _QUARTER_TURN = math.pi / 2
 
@@ -100,7 +101,7 @@ class Part(abc.ABC, Generic[Local]):
                 renewal = self.renew(local, angle, min(steps, _MOST_LEAPS), rng)
         except NotPositiveDefinite:
             self.position.metropolis(self.name, math.nan, rng)
-        if tuning.careful or thorough:
+        if thorough or (tuning.careful and tuning.share < _AMPLE_SHARE):
             self._move_one_block(rng, thorough)
         if adapting:
             self._adapt(acceptance, renewal)

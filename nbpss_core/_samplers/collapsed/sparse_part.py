@@ -114,7 +114,8 @@ class SparsePart(Part[_Local]):
 
     def _effort(self, j: int) -> tuple[int, float]:
         steps, leaps = _IN_DOUBT if self.tuning.left_out.get(str(j), 0.0) > 0.003 else _SETTLED
-        return (steps + 1) // 2 if len(self._places) > _COSTLY_SIZE else steps, leaps
+        costly = len(self._places) > _COSTLY_SIZE or len(self.varying) > 1
+        return (steps + 1) // 2 if costly else steps, leaps
 
     def _step(
         self,

@@ -19,7 +19,7 @@ from nbpss_core._samplers.collapsed.lapack import eliminate, new_arguments, trid
 from nbpss_core._samplers.variance_prior import IS_FLAT, log_prior, prior_log_odds
 
 # A slice sampler needs no tuning: its window spans spike and slab, and shrinks to fit.
-_SLICES, _WINDOW, _MOST_SHRINKS = 3, 24.0, 16
+_SLICES, _WINDOW, _MOST_SHRINKS = 5, 24.0, 16
 _UNIFORMS = _SLICES * (_MOST_SHRINKS + 2) + 1
 
 
