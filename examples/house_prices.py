@@ -45,7 +45,7 @@ truth = {
 level_two = ["s(district_rating) + s(district_age)", MRF("district", graph=borders)]
 candidates = ["s(built) + s(living_area) + s(plot_area)", Multilevel("district", level_two)]
 model = nb.Model("price", "gaussian_var", dict.fromkeys(truth, candidates))
-inclusion = model.fit(houses, draws=arguments.draws).inclusion()
+inclusion = model.fit(houses, draws=arguments.draws, warmup=arguments.draws // 2).inclusion()
 
 print(f"Inclusion probabilities for {rows:,} simulated houses\n")
 table = inclusion.pivot(index=["term", "component"], columns="parameter", values="probability")

@@ -47,7 +47,7 @@ truth = {
 
 candidates = ["s(age) + s(mother_bmi) + sex + electricity", MRF("region", graph=borders)]
 model = nb.Model(["stunting", "wasting"], "bivariate_normal", dict.fromkeys(truth, candidates))
-inclusion = model.fit(children, draws=arguments.draws).inclusion()
+inclusion = model.fit(children, draws=arguments.draws, warmup=arguments.draws // 2).inclusion()
 
 print(f"Inclusion probabilities for {rows:,} simulated children\n")
 table = inclusion.pivot(index=["term", "component"], columns="parameter", values="probability")

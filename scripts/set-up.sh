@@ -29,7 +29,7 @@ find_suitesparse() {
 }
 
 install() {
-  .venv/bin/python -m pip install -c constraints.txt "$@" > .venv/pip.log 2>&1
+  .venv/bin/python -m pip install --no-compile -c constraints.txt "$@" > .venv/pip.log 2>&1
 }
 
 if ! .venv/bin/python -c 'import pip' 2>/dev/null; then
@@ -42,6 +42,8 @@ stamp=$({ pwd -P; cat pyproject.toml constraints.txt; } | cksum)
 if [[ $(cat ".venv/installed-$extras" 2>/dev/null) != "$stamp" ]]; then
   echo "Installing nbpss into .venv, which takes a few minutes the first time." >&2
   install --editable ".${extras:+[$extras]}" || { tail -n 40 .venv/pip.log >&2; exit 1; }
+  # pip would compile on one core, and the libraries' own tests too. Some files are only templates.
+  .venv/bin/python -m compileall -qq -j 0 -x '/tests/' .venv/lib nbpss_*/ > /dev/null 2>&1 || true
   echo "$stamp" > ".venv/installed-$extras"
 fi
 

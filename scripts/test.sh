@@ -6,4 +6,4 @@ bash scripts/set-up.sh test
 # Each core runs tests of its own, so threads would only get in each other's way.
 export OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1
 export PATH="$PWD/.venv/bin:$PATH"
-exec python -m pytest -q --numprocesses auto --maxprocesses 8 --dist loadfile "$@"
+exec python -m pytest -q --numprocesses auto --maxprocesses 8 --dist worksteal "$@"

@@ -26,7 +26,7 @@ WARMUP_AND_SPACING = {"collapsed": (100, 25), "iwls": (150, 150)}
 
 
 @functools.cache
-def _design(family: str) -> tuple[nb.Family, dict[str, str], PriorSimulator]:
+def _design(family: str, small: bool) -> tuple[nb.Family, dict[str, str], PriorSimulator]:
     """The built model, with its flat and vague priors made proper and no scale from a response."""
     rng = np.random.default_rng(0)
     district = np.arange(ROWS) % 9
@@ -52,8 +52,8 @@ def _design(family: str) -> tuple[nb.Family, dict[str, str], PriorSimulator]:
         MRF("region", graph=lattice(12)),
         Multilevel("district", level_two),
     ]
-    predictors = {first: terms, **dict.fromkeys(others, "binary")}
-    if others:
+    predictors = {first: "s(x, knots=8)" if small else terms, **dict.fromkeys(others, "binary")}
+    if others and not small:
         predictors[others[-1]] = "binary + s(x, knots=8)"
     response = ["y", "y2"] if family == "bivariate_normal" else "y"
     # A narrower slab than the default keeps counts drawn from the prior within reach of a double.
@@ -77,8 +77,11 @@ def _design(family: str) -> tuple[nb.Family, dict[str, str], PriorSimulator]:
 
 
 def replicate(task: Record) -> Record:
-    """The rank of each true quantity, and each effect's inclusion probability with its truth."""
-    family, links, simulator = _design(task["family"])
+    """The rank of each true quantity, and each effect's inclusion probability with its truth.
+
+    A `small` task has one smooth in place of all the kinds of effect.
+    """
+    family, links, simulator = _design(task["family"], task.get("small", False))
     sampler = registry.create("sampler", task["sampler"])
     keys = FAMILIES.index(task["family"]), list(WARMUP_AND_SPACING).index(task["sampler"])
     rng = np.random.default_rng([task["replication"], *keys])

@@ -125,24 +125,24 @@ def test_iwls(make, large, treat_as_large):
 
 
 @pytest.mark.parametrize(
-    ("make", "large", "careful", "source"),
+    ("make", "blocks", "careful", "source"),
     [
-        (multilevel_counts, False, False, "frozen"),
-        (multilevel_counts, False, True, "frozen"),
-        (multilevel_counts, True, False, "anchored"),
-        (multilevel_counts, True, True, "frozen"),
-        (multilevel_counts, True, "unscreened", "frozen"),
-        (location_scale, True, False, "frozen"),
-        (location_scale, False, False, "expanded"),
-        (location_scale, True, False, "expanded"),
-        (location_scale, True, True, "anchored"),
+        (multilevel_counts, "dense", False, "frozen"),
+        (multilevel_counts, "dense", True, "frozen"),
+        (multilevel_counts, "sparse", False, "anchored"),
+        (multilevel_counts, "sparse", True, "frozen"),
+        (multilevel_counts, "sparse", "unscreened", "frozen"),
+        (location_scale, "sparse", False, "frozen"),
+        (location_scale, "dense", False, "expanded"),
+        (location_scale, "sparse", False, "expanded"),
+        (location_scale, "sparse", True, "anchored"),
     ],
 )
-def test_collapsed(make, large, careful, source, treat_as_large, monkeypatch):
+def test_collapsed(make, blocks, careful, source, treat_as_large, monkeypatch):
     # Fresh expansions are for one predictor. The frozen quadratic also takes both together.
     monkeypatch.setattr(grouping, "clusters", lambda layout, _: clusters(layout, source))
     monkeypatch.setattr(collapsed_chain, "_LEAST_JOINT_ACCEPTANCE", 0.0)
-    if large:
+    if blocks == "sparse":
         treat_as_large(4)
     adjust = with_moves(careful=bool(careful), screened=careful != "unscreened", source=source)
     assert smallest_p_value(Collapsed(), make(), 400, adjust=adjust) > 1e-3

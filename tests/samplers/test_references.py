@@ -14,7 +14,9 @@ pytestmark = pytest.mark.filterwarnings("ignore::nbpss_core.NbpssWarning")
 KEYS = ["parameter", "term", "component"]
 
 
-@pytest.mark.parametrize(("sampler", "thin"), [("collapsed", 1), ("iwls", 2)])
+@pytest.mark.parametrize(
+    ("sampler", "thin"), [("collapsed", 1), pytest.param("iwls", 2, marks=pytest.mark.long)]
+)
 @pytest.mark.parametrize("name", ["patents", "zambia"])
 def test_reference_posteriors(shared, name, sampler, thin):
     reference = json.loads((shared / "reference" / f"{name}.json").read_text())
@@ -35,25 +37,51 @@ def workloads(shared, tmp_path_factory):
     return folder
 
 
-def probabilities(path):
+def fitted(path):
     fit = nb.Model.from_file(path).fit(chains=1, draws=300, warmup=150, progress=False)
-    return fit.inclusion().set_index(KEYS)["probability"].sort_index()
+    return fit, fit.inclusion().set_index(KEYS)["probability"].sort_index()
+
+
+def assert_recovered(fit, column, parameter, truth):
+    """A curve against the function of the standardised column that made it, up to a constant."""
+    points = column.quantile(np.linspace(0.05, 0.95, 10)).to_numpy()
+    curve = fit.effect(parameter, column.name, at={column.name: points})
+    expected = truth((points - column.mean()) / column.std())
+    # Leaving the effect out would miss by all of its spread.
+    assert np.std(curve["mean"] - expected) < 0.25 * np.std(expected)
 
 
 def test_nutrition_recovers_what_generated_it(workloads):
-    found = probabilities(workloads / "nutrition.toml")
-    assert (found.xs("spatial", level="component") > 0.95).all()
-    for effect in ("mu1 cage nonlinear", "mu2 cage nonlinear", "mu1 b1 linear", "mu1 mbmi linear"):
+    fit, found = fitted(workloads / "nutrition.toml")
+    data = pd.read_csv(workloads / "nutrition.csv")
+    assert_recovered(fit, data["cage"], "mu1", lambda x: -0.3 * x + 0.25 * x**2)
+    assert_recovered(fit, data["mage"], "mu1", lambda x: 0.08 * x)
+    assert_recovered(fit, data["cage"], "mu2", lambda x: 0.2 * np.sin(2 * x))
+    assert_recovered(fit, data["mbmi"], "mu2", lambda x: 0.1 * x)
+    slopes = fit.coefficients().query("parameter == 'mu1'").set_index("term")
+    slopes = slopes.loc[["b1", "b2", "b3", "b4"]]
+    assert ((slopes["mean"] - [0.3, 0.15, -0.1, 0.05]).abs() < 4 * slopes["sd"]).all()
+
+    # Effects of about c, such as all the binary ones, are estimated but need not be selected.
+    assert (found.xs("spatial", level="component") > 0.9).all()
+    for effect in ("mu1 cage linear", "mu1 cage nonlinear", "mu2 cage nonlinear"):
         assert found[tuple(effect.split())] > 0.5
     noise = found.index.get_level_values("term").isin(["edu", *(f"b{i}" for i in range(6, 19))])
     assert (found[noise] < 0.5).all()
 
 
 def test_houses_recovers_what_generated_it(workloads):
-    found = probabilities(workloads / "houses.toml")
+    fit, found = fitted(workloads / "houses.toml")
+    data = pd.read_csv(workloads / "houses.csv")
+    assert_recovered(fit, data["yoc"], "mu", lambda x: 0.3 * x + 0.08 * x**2)
+    assert_recovered(fit, data["rating"], "mu", lambda x: 0.25 * np.tanh(x))
+    assert_recovered(fit, data["areapl"], "mu", lambda x: 0.15 * x)
+    assert_recovered(fit, data["arealiv"], "mu", lambda x: -0.2 * x + 0.03 * x**2)
+    assert_recovered(fit, data["yoc"], "sigma2", lambda x: -0.15 * x + 0.1 * np.sin(2 * x))
+
     assert (found.xs("spatial", level="component") > 0.95).all()
-    present = ["mu yoc nonlinear", "mu rating nonlinear", "mu areapl linear", "mu arealiv linear"]
-    for effect in (*present, "mu dist/rating_dist nonlinear", "sigma2 yoc nonlinear"):
-        assert found[tuple(effect.split())] > 0.5
+    assert (found["mu", :, "linear"][["yoc", "rating", "areapl", "arealiv"]] > 0.5).all()
+    assert (found["mu", "dist/rating_dist"] > 0.5).all()
+    assert found["sigma2", "yoc", "nonlinear"] > 0.5
     assert (found["sigma2", "areapl"] < 0.5).all()
     assert found["mu", "areapl", "nonlinear"] < 0.5

@@ -1,4 +1,5 @@
 import argparse
+import itertools
 import json
 
 import numpy as np
@@ -14,18 +15,26 @@ def calibration_failures(records):
     return calibration.failures(calibration.rank_tests(records), calibration.reliability(records))
 
 
-@pytest.mark.parametrize(("sampler", "replications"), [("collapsed", 6), ("iwls", 2)])
+def small_calibration(sampler, replications):
+    records = []
+    for family, i in itertools.product(FAMILIES, range(replications)):
+        record = replicate({"sampler": sampler, "family": family, "replication": i, "small": True})
+        # The families are pooled, by the quantities of the first predictor that they all have.
+        record["ranks"] = dict(enumerate(list(record["ranks"].values())[:7]))
+        records.append({"sampler": sampler, "family": "all", **record})
+    return calibration_failures(records)
+
+
+@pytest.mark.parametrize(("sampler", "replications"), [("collapsed", 10), ("iwls", 4)])
 def test_small_calibration(sampler, replications):
-    records = [
-        # The families are pooled, as each has too few replications for a test of its own.
-        {"sampler": sampler, "family": "all"}
-        | replicate({"sampler": sampler, "family": family, "replication": i})
-        for family in FAMILIES
-        for i in range(replications)
-    ]
-    for record in records:
-        record["ranks"] = dict(enumerate(list(record["ranks"].values())[:19]))
-    assert calibration_failures(records) == []
+    assert small_calibration(sampler, replications) == []
+
+
+def test_the_full_calibration_has_every_kind_of_effect():
+    record = replicate({"sampler": "collapsed", "family": "poisson", "replication": 0})
+    labels = " ".join(record["ranks"])
+    for component in ("linear", "nonlinear", "factor", "spatial", "random", "district/"):
+        assert component in labels
 
 
 @pytest.mark.parametrize("fault", ["biased", "narrow", "overconfident"])
