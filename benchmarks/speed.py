@@ -112,7 +112,8 @@ def main() -> None:
         make_workloads(arguments.workloads, folder)
         # Fills numba's cache, as the first fit after an installation does.
         fit_one_chain(folder / "patents.toml", folder / "first.nc", 20, "--warmup", 20)
-        show({name: compare(name, folder, arguments) for name in arguments.only or LENGTHS})
+        for name in arguments.only or LENGTHS:
+            show({name: compare(name, folder, arguments)})
 
 
 if __name__ == "__main__":

@@ -33,6 +33,11 @@ class Derivatives:
         self.eta, self.parameter, self.values = eta, parameter, (score, weights)
 
 
+def varied_stride(rng: np.random.Generator, size: int | None = None) -> Floats:
+    """Mostly 1, as only a short step from far out in a skewed posterior is ever accepted."""
+    return np.where(rng.random(size) < 0.9, 1.0, 0.2)
+
+
 def iwls_move(
     position: Position,
     system: System,
@@ -81,14 +86,13 @@ def iwls_move(
 def separate_iwls_move(position: Position, j: int, name: str, rng: np.random.Generator) -> float:
     """IWLS steps for a separable block, accepted coefficient by coefficient.
 
-    One step for all would rarely be accepted with many small groups. Strides vary, as a full step
-    from far out in a skewed posterior is never accepted.
+    One step for all would rarely be accepted with many small groups.
     """
     block, likelihood = position.target.blocks[j], position.likelihood
     k, size, predictor = block.parameter, block.size, position.layout.predictor((j,))
     owner, slope, penalty = position.layout.groups(j)
     prior = penalty * (block.prior is not None) / position.tau2[j]
-    stride = np.where(rng.random(size) < 0.9, 1.0, 0.2)
+    stride = varied_stride(rng, size)
 
     def by_group(rows: Floats) -> Floats:
         return totals_by(owner, rows, size + 1)[:size]

@@ -16,6 +16,7 @@ from nbpss_core._samplers.block_moves import (
     level_move,
     rescaling_move,
     separate_iwls_move,
+    varied_stride,
 )
 from nbpss_core._samplers.mode import starting_position
 from nbpss_core._samplers.position import Position
@@ -70,7 +71,7 @@ class IWLSChain:
                 separate_iwls_move(position, members[0], name, rng)
                 continue
             system = position.layout.system(members)
-            stride = math.exp(min(self._log_strides[place], 0.0))
+            stride = math.exp(min(self._log_strides[place], 0.0)) * float(varied_stride(rng))
             acceptance = iwls_move(position, system, name, self._derivatives, rng, stride)
             if self._warmup_left:
                 adapted = self._log_strides[place] + 0.5 * (acceptance - _LEAST_ACCEPTANCE)
