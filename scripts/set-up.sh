@@ -39,12 +39,18 @@ fi
 
 # The folder is in the stamp because an editable install points to it.
 stamp=$({ pwd -P; cat pyproject.toml constraints.txt; } | cksum)
-if [[ $(cat ".venv/installed-$extras" 2>/dev/null) != "$stamp" ]]; then
+installed() {
+  local extra
+  for extra in core ${extras//,/ }; do
+    [[ $(cat ".venv/installed-$extra" 2>/dev/null) == "$stamp" ]] || return 1
+  done
+}
+if ! installed; then
   echo "Installing nbpss into .venv, which takes a few minutes the first time." >&2
   install --editable ".${extras:+[$extras]}" || { tail -n 40 .venv/pip.log >&2; exit 1; }
   # pip would compile on one core, and the libraries' own tests too. Some files are only templates.
   .venv/bin/python -m compileall -qq -j 0 -x '/tests/' .venv/lib nbpss_*/ > /dev/null 2>&1 || true
-  echo "$stamp" > ".venv/installed-$extras"
+  for extra in core ${extras//,/ }; do echo "$stamp" > ".venv/installed-$extra"; done
 fi
 
 if ! .venv/bin/python -c 'import sksparse.cholmod' 2>/dev/null; then
