@@ -209,10 +209,3 @@ def family_values(
             for (name, link), predictor in zip(specification.links.items(), eta, strict=True)
         }
     return FamilyValues({**values, **known}, known_columns(specification.family))
-
-
-def parameter_values(fit: Fit, eta: Floats, table: Table) -> FamilyValues:
-    """Each parameter as draws by rows, and each known column of the family by rows."""
-    columns = known_columns(fit._structure.specification.family)
-    known = {name: table.numbers(c) for name, c in columns.items() if c in table}
-    return family_values(fit, eta, known)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from nbpss_core._build.assemble import Built, build
+from nbpss_core._build.assemble import build
 from nbpss_core._check.refusal import refuse_improper
 from nbpss_core._results.assemble import make_fit
 from nbpss_core._run.chains import run_chains
@@ -32,18 +32,6 @@ def fit_table(
     """Serial and quiet by default, so a worker can call it. Warnings are only kept in the fit."""
     with one_thread(loading_torch=True):
         built = build(specification, table)
-        return fit_built(built, sampling, executor, checkpoint=checkpoint, progress=progress)
-
-
-def fit_built(
-    built: Built,
-    sampling: Sampling,
-    executor: Executor | None = None,
-    *,
-    checkpoint: Checkpoint | None = None,
-    progress: bool = False,
-) -> Fit:
-    with one_thread(loading_torch=True):
         notes = refuse_improper(built)
         if checkpoint is not None:
             checkpoint.begin(fingerprint(built, sampling))
