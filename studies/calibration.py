@@ -42,10 +42,15 @@ def rank_tests(records: list[Record]) -> pd.DataFrame:
 
 
 def reliability(records: list[Record]) -> pd.DataFrame:
-    """The share of effects truly included, by their probability. Errors cluster by replication."""
-    effects = pd.DataFrame(records).explode(["probability", "included"])
-    effects = effects.astype({"probability": float, "included": float}).rename_axis("fit")
-    effects["bin"] = pd.cut(effects["probability"], _BINS, include_lowest=True)
+    """The share of effects truly included, by their probability. Errors cluster by replication.
+
+    One half of a chain picks the bin and the other is judged. Monte Carlo error would otherwise
+    carry effects into the outer bins, and make an exact sampler look overconfident.
+    """
+    columns = ["first half", "probability", "included"]
+    effects = pd.DataFrame(records).explode(columns)
+    effects = effects.astype(dict.fromkeys(columns, float)).rename_axis("fit")
+    effects["bin"] = pd.cut(effects["first half"], _BINS, include_lowest=True)
     rows = []
     for (sampler, _), group in effects.groupby(["sampler", "bin"], observed=True):
         excess = (group["included"] - group["probability"]).groupby("fit").sum()

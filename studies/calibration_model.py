@@ -79,6 +79,7 @@ def _design(family: str, small: bool) -> tuple[nb.Family, dict[str, str], PriorS
 def replicate(task: Record) -> Record:
     """The rank of each true quantity, and each effect's inclusion probability with its truth.
 
+    The probability is from the chain's second half, and "first half" is another estimate of it.
     A `small` task has one smooth in place of all the kinds of effect.
     """
     family, links, simulator = _design(task["family"], task.get("small", False))
@@ -112,9 +113,10 @@ def replicate(task: Record) -> Record:
         if sweep > 0 and sweep % spacing == 0:
             for name, value in quantities(draw.coefficients, draw.tau2).items():
                 ranks[name] += int(value < truth[name])
-    probabilities = np.mean(inclusion, axis=0).tolist()
+    first, second = (half.mean(axis=0).tolist() for half in np.array_split(inclusion, 2))
     return {
         "ranks": ranks,
-        "probability": probabilities,
+        "first half": first,
+        "probability": second,
         "included": delta[target.selected].tolist(),
     }

@@ -47,6 +47,7 @@ def test_calibration_finds_faults(fault):
             "sampler": "any",
             "family": "any",
             "ranks": dict(enumerate(rng.choice(5, 19, p=chances.get(fault)))),
+            "first half": [0.8] * 7,
             "probability": [0.8] * 7,
             "included": list(rng.random(7) < truth),
         }
@@ -54,6 +55,23 @@ def test_calibration_finds_faults(fault):
     ]
     expected = {"biased": "not uniform", "narrow": "too narrow", "overconfident": "near 0.80"}
     assert any(expected[fault] in failure for failure in calibration_failures(records))
+
+
+def test_monte_carlo_error_alone_is_no_fault():
+    rng = np.random.default_rng(0)
+    truths = rng.uniform(0.3, 0.7, (2000, 7))
+    records = [
+        {
+            "sampler": "any",
+            "family": "any",
+            "ranks": dict(enumerate(rng.choice(5, 19))),
+            "first half": list(rng.binomial(10, truth) / 10),
+            "probability": list(rng.binomial(10, truth) / 10),
+            "included": list(rng.random(7) < truth),
+        }
+        for truth in truths
+    ]
+    assert calibration_failures(records) == []
 
 
 def test_a_study_resumes_after_a_broken_line(tmp_path):
