@@ -1,6 +1,6 @@
 """Where the quadratic is poor: the default fit against a long run of the paper's sampler.
 
-The size of this study is the number of iwls chains for each case, of 5,000 sweeps each.
+Each case gets four iwls chains, of 5,000 sweeps for each replication.
 """
 
 import warnings
@@ -21,9 +21,12 @@ def run_case(task: Record) -> Record:
 
 
 def main() -> None:
-    arguments = study_parser(__doc__, "hard_cases", replications=4).parse_args()
-    long = {"sampler": "iwls", "chains": arguments.replications, "draws": 900, "thin": 5}
-    tasks = [{"case": case, "sampling": sampling} for case in CASES for sampling in ({}, long)]
+    parser = study_parser(__doc__, "hard_cases", replications=1)
+    parser.add_argument("--case", choices=list(CASES), action="append", help="all by default")
+    arguments = parser.parse_args()
+    size, cases = arguments.replications, arguments.case or CASES
+    long = {"sampler": "iwls", "chains": 4, "warmup": 500 * size, "draws": 900, "thin": 5 * size}
+    tasks = [{"case": case, "sampling": sampling} for case in cases for sampling in ({}, long)]
     records, rows = run_tasks(run_case, tasks, arguments), []
     for default, paper in zip(records[::2], records[1::2], strict=False):
         ours, theirs = (pd.DataFrame(record["inclusion"]) for record in (default, paper))
