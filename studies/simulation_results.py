@@ -62,6 +62,9 @@ def tables(fits: pd.DataFrame, effects: pd.DataFrame) -> dict[str, pd.DataFrame]
         "By design, at the larger size": _by(
             kernel[kernel["size"] == "larger"], ["sparsity", "correlation", "spatial"]
         ),
+        "By response and correlation, at the larger size": _by(
+            fits[fits["default"] & (fits["size"] == "larger")], ["response", "correlation", "fit"]
+        ),
         "Share selected at the larger size": by_kind.reset_index(),
         'With constraint="data"': _by(data, ["response", "rows"]),
         'Change with constraint="data"': _by(_against_default(fits, data), ["size", "correlation"]),
