@@ -39,7 +39,7 @@ class Lengths(NamedTuple):
 LENGTHS = {
     "patents": Lengths(42_000, 2_000, 10, 40_000, 3_000),
     "nutrition": Lengths(2_500, 500, 2, 10_000, 300),
-    "houses": Lengths(3_000, 500, 2, 6_000, 300),
+    "houses": Lengths(6_000, 500, 2, 6_000, 300),
 }
 
 
