@@ -63,8 +63,9 @@ def test_nutrition_recovers_what_generated_it(workloads):
     assert ((slopes["mean"] - [0.3, 0.15, -0.1, 0.05]).abs() < 4 * slopes["sd"]).all()
 
     # Effects of about c, such as all the binary ones, are estimated but need not be selected.
-    assert (found.xs("spatial", level="component") > 0.9).all()
-    for effect in ("mu1 cage linear", "mu1 cage nonlinear", "mu2 cage nonlinear"):
+    assert (found.xs("spatial", level="component") > 0.95).all()
+    present = ["mu1 cage linear", "mu1 cage nonlinear", "mu2 cage nonlinear", "mu1 mbmi linear"]
+    for effect in present:
         assert found[tuple(effect.split())] > 0.5
     noise = found.index.get_level_values("term").isin(["edu", *(f"b{i}" for i in range(6, 19))])
     assert (found[noise] < 0.5).all()
@@ -82,6 +83,7 @@ def test_houses_recovers_what_generated_it(workloads):
     assert (found.xs("spatial", level="component") > 0.95).all()
     assert (found["mu", :, "linear"][["yoc", "rating", "areapl", "arealiv"]] > 0.5).all()
     assert (found["mu", "dist/rating_dist"] > 0.5).all()
+    assert found["mu", "yoc", "nonlinear"] > 0.5
     assert found["sigma2", "yoc", "nonlinear"] > 0.5
     assert (found["sigma2", "areapl"] < 0.5).all()
     assert found["mu", "areapl", "nonlinear"] < 0.5
