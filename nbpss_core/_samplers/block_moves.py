@@ -34,7 +34,7 @@ class Derivatives:
 
 
 def varied_stride(rng: np.random.Generator, size: int | None = None) -> Floats:
-    """Mostly 1, as only a short step from far out in a skewed posterior is ever accepted."""
+    """Now and then short, as a full step from far out in a skewed posterior is never accepted."""
     return np.where(rng.random(size) < 0.9, 1.0, 0.2)
 
 

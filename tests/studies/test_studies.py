@@ -15,19 +15,15 @@ def calibration_failures(records):
     return calibration.failures(calibration.rank_tests(records), calibration.reliability(records))
 
 
-def small_calibration(sampler, replications):
+@pytest.mark.parametrize(("sampler", "replications"), [("collapsed", 10), ("iwls", 4)])
+def test_small_calibration(sampler, replications):
     records = []
     for family, i in itertools.product(FAMILIES, range(replications)):
         record = replicate({"sampler": sampler, "family": family, "replication": i, "small": True})
         # The families are pooled, by the quantities of the first predictor that they all have.
         record["ranks"] = dict(enumerate(list(record["ranks"].values())[:7]))
         records.append({"sampler": sampler, "family": "all", **record})
-    return calibration_failures(records)
-
-
-@pytest.mark.parametrize(("sampler", "replications"), [("collapsed", 10), ("iwls", 4)])
-def test_small_calibration(sampler, replications):
-    assert small_calibration(sampler, replications) == []
+    assert calibration_failures(records) == []
 
 
 def test_the_full_calibration_has_every_kind_of_effect():
