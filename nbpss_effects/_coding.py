@@ -5,6 +5,7 @@ A coding is plain data. Its `kind` is "number", "pair" (two text values) or "fac
 
 from __future__ import annotations
 
+import re
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
     from nbpss_core import Table
 
 _ROUNDING = 4 * np.finfo(np.float64).eps
+_DIGITS = re.compile(r"[0-9]+\.?[0-9]*")
 _FEWEST_ROWS_OF_AN_IDENTIFIER = 20
 
 
@@ -78,6 +80,16 @@ def automatic_coding(data: Table, column: str) -> State:
             "is to have its own effect."
         )
     return {"kind": "pair" if len(levels) == 2 else "factor", "levels": levels}
+
+
+def slope_coding(data: Table, column: str) -> State:
+    """As the automatic coding, but a slope that is asked for takes 01, 02, 03 as numbers."""
+    if not data.is_numeric(column):
+        levels, _ = data.levels(column)
+        padded = any(level[0] == "0" and level[1:2].isdigit() for level in levels)
+        if padded and all(map(_DIGITS.fullmatch, levels)):
+            return number_coding(data, column)
+    return automatic_coding(data, column)
 
 
 def level_positions(data: Table, column: str, levels: list[str]) -> Ints:

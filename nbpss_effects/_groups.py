@@ -21,7 +21,7 @@ def one_row_per_group(data: Table, group: str, columns: Sequence[str]) -> Table:
     for column in columns:
         values, codes = data.levels(column)
         differing = np.flatnonzero(codes != codes[chosen][index])
-        if len(differing):
+        if len(differing) and not _same_numbers(data, column, chosen[index]):
             row = differing[0]
             raise InputError(
                 f"Column {column!r} varies within {len(np.unique(index[differing])):,} group(s) "
@@ -30,6 +30,15 @@ def one_row_per_group(data: Table, group: str, columns: Sequence[str]) -> Table:
                 "needs one value for each group. Move the term outside, or use the group means."
             )
     return data.take(chosen)
+
+
+def _same_numbers(data: Table, column: str, rows: Ints) -> bool:
+    """1.5 and 1.50 are two levels, but one value of a covariate."""
+    try:
+        numbers = data.numbers(column)
+    except InputError:
+        return False
+    return data.is_numeric(column) and np.array_equal(numbers, numbers[rows])
 
 
 def by_group(design: Design, groups: Design) -> Design:

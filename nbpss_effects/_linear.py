@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, ClassVar
 import attrs
 
 from nbpss_core import InputError, listed
-from nbpss_effects._coding import automatic_coding
+from nbpss_effects._coding import slope_coding
 from nbpss_effects._column import ColumnEffect
 from nbpss_effects._types import State
 
@@ -22,7 +22,7 @@ class Linear(ColumnEffect):
     name: ClassVar[str] = "linear"
 
     def learn(self, data: Table) -> State:
-        coding = automatic_coding(data, self.column)
+        coding = slope_coding(data, self.column)
         if coding["kind"] == "factor":
             levels = coding["levels"]
             raise InputError(

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from nbpss_core import Block, Design, InputError, TermOptions, Unseen
-from nbpss_effects._coding import automatic_coding, encode, varying_levels
+from nbpss_effects._coding import encode, slope_coding, varying_levels
 from nbpss_effects._designs import crossed, identity
 from nbpss_effects._fields import column_name, refuse_same_column
 from nbpss_effects._types import Floats, Grid, Ints, State
@@ -40,7 +40,7 @@ class RandomEffect(TermOptions):
         return [self.group] if self.slope is None else [self.group, self.slope]
 
     def learn(self, data: Table) -> State:
-        coding = None if self.slope is None else automatic_coding(data, self.slope)
+        coding = None if self.slope is None else slope_coding(data, self.slope)
         if coding is not None and coding["kind"] == "factor":
             raise InputError(
                 f"A random slope needs numbers or two values, but {self.slope!r} holds "

@@ -12,7 +12,8 @@ from nbpss_core._build.response import read_response, refuse_constant, starting_
 from nbpss_core._build.specification import Specification
 from nbpss_core._build.structure import Part, Structure, lay_out
 from nbpss_core._errors import InputError
-from nbpss_core._inputs.table import Table, used_rows
+from nbpss_core._inputs.complete_rows import used_rows
+from nbpss_core._inputs.table import Table
 from nbpss_core._likelihood.choice import make_likelihood
 from nbpss_core._likelihood.response import Response
 from nbpss_core._plugin.design import Design

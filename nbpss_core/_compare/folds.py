@@ -11,7 +11,8 @@ from nbpss_core._arrays import Floats, Ints
 from nbpss_core._build.specification import Specification
 from nbpss_core._compare.rows import counted_rows
 from nbpss_core._errors import InputError
-from nbpss_core._inputs.table import Table, used_rows
+from nbpss_core._inputs.complete_rows import used_rows
+from nbpss_core._inputs.table import Table
 
 
 @attrs.frozen(eq=False)

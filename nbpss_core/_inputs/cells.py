@@ -13,8 +13,8 @@ import pyarrow.compute as pc
 
 from nbpss_core._arrays import Bools, Ints
 from nbpss_core._errors import listed
-from nbpss_core._inputs.column import Column, Places, faulty
-from nbpss_core._inputs.labels import TRUTH, sorted_labels, tidy
+from nbpss_core._inputs.column import Column, Places, distinct_cells, faulty
+from nbpss_core._inputs.labels import TRUTH, is_number, sorted_labels
 from nbpss_core._inputs.spellings import AMOUNT, DATE, Conventions, plain_number
 
 _EXACT_INTEGERS = 2**53
@@ -22,6 +22,7 @@ _FEW_LEVELS = 12
 _HEAD = 1000
 _CHUNK = 32_768
 _DIGITS = r"^ *[-+.,]*[0-9][-+.,0-9eE]* *$"
+_LEADING_ZERO = r"^ *0[0-9]"
 _EITHER_MARK = r"^[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}$"
 
 
@@ -33,28 +34,15 @@ def date_doubt(name: str, example: str) -> str:
     )
 
 
-def distinct_cells(cells: Any) -> tuple[list[str], Ints]:
-    """The tidied texts of an Arrow array of strings, and each row's position among them."""
-    encoded = pc.dictionary_encode(cells.fill_null(""))
-    if isinstance(encoded, pa.ChunkedArray):
-        encoded = encoded.combine_chunks()
-    return [_content(text) for text in encoded.dictionary.to_pylist()], encoded.indices.to_numpy()
-
-
-def _content(cell: str) -> str:
-    cell = tidy(cell)
-    is_protected = cell.startswith('="') and cell.endswith('"')  # how exports keep the 0 of 01001
-    return cell[2:-1] if is_protected else cell
-
-
-def labelled_column(texts: list[str], codes: Ints, gaps: Any) -> Column:
+def labelled_column(texts: list[str], codes: Ints, gaps: Any, *, ordered: bool = False) -> Column:
     """`codes` are positions in `texts`, which may repeat. `gaps` marks the missing texts."""
     gaps = np.asarray(gaps, dtype=bool)
-    labels = sorted_labels(list({text for text, gap in zip(texts, gaps, strict=True) if not gap}))
+    labels = list(dict.fromkeys(itertools.compress(texts, (~gaps).tolist())))
+    labels = labels if ordered else sorted_labels(labels)
     places = {label: k for k, label in enumerate(labels)}
     recoded = np.array([places.get(text, -1) for text in texts], dtype=np.int32)
     spelt = tuple(dict.fromkeys(texts[k] for k in np.flatnonzero(gaps) if texts[k]))
-    return Column(recoded[codes], gaps[codes], labels, spelt_missing=spelt)
+    return Column(recoded[codes], gaps[codes], labels, spelt_missing=spelt, ordered=ordered)
 
 
 def read_cells(name: str, cells: Any, conventions: Conventions, places: Places) -> Column:
@@ -111,6 +99,8 @@ def _floats(cells: Any, conventions: Conventions) -> np.ndarray | None:
         return None
     if not len(values) or not -_EXACT_INTEGERS < values.min() <= values.max() < _EXACT_INTEGERS:
         return None
+    if _any(pc.match_substring_regex(cells, _LEADING_ZERO)):
+        return None
     if _any(pc.match_substring_regex(cells[:_HEAD], "[.eE]")):
         return values
     whole = values.astype(np.int64)
@@ -147,6 +137,8 @@ class _Reading:
             best = max(read.values(), key=lambda numeric: counts[numeric].sum())
             column = labelled_column(self.texts, self.codes, gaps)
             return attrs.evolve(column, doubt=self._doubt(best, counts))
+        if "." in complete and self._are_codes(blank):
+            return labelled_column(self.texts, self.codes, blank)
         mark: str | None = complete[0]
         if len(complete) == 2:
             pairs = zip(readings["."], readings[","], strict=True)
@@ -156,6 +148,15 @@ class _Reading:
                 return faulty(len(self.codes), self._ambiguity(differing))
             mark = next(iter(marks), mark)
         return self._numbers(readings[str(mark)], blank, cells)
+
+    def _are_codes(self, blank: Bools) -> bool:
+        """Leading zeros mark codes, such as 01001 or 01.11, but for padded measurements."""
+        texts = list(itertools.compress(self.texts, (~blank).tolist()))
+        if not any(re.match(_LEADING_ZERO, text) for text in texts):
+            return False
+        if not all(is_number(text) and text[0].isdigit() for text in texts):
+            return False
+        return all(map(str.isdigit, texts)) or 2 * len(texts) <= len(self.codes)
 
     def _numbers(self, numbers: list[str | None], blank: Bools, cells: Any) -> Column:
         plain = [number or "0" for number in numbers]

@@ -62,6 +62,8 @@ def _from_mapping(data: Mapping[Any, Any]) -> pd.DataFrame:
     rows = max(lengths, default=1 if data else 0)
     columns = [arrays[n] if n in arrays else pd.Series([v] * rows) for n, v in data.items()]
     frame = pd.DataFrame(dict(enumerate(columns)), copy=False)
+    if indexes:
+        frame.index = indexes[0]
     return frame.set_axis(pd.Index(list(data), dtype=object, tupleize_cols=False), axis=1)
 
 

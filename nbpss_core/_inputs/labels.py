@@ -35,16 +35,20 @@ def label_of(value: Any) -> str:
     return tidy(value.decode(errors="replace") if isinstance(value, bytes) else str(value))
 
 
+def is_number(label: str) -> bool:
+    return bool(_NUMBER.fullmatch(label))
+
+
 def meaning(label: str) -> Decimal | str:
     """What all spellings of a label have in common."""
-    if _NUMBER.fullmatch(label):
+    if is_number(label):
         return Decimal(label)
     return Decimal(TRUTH[label.lower()]) if label.lower() in TRUTH else tidy(label)
 
 
 def sorted_labels(labels: Sequence[str]) -> list[str]:
     """By code point, or by value if all are numbers."""
-    if all(_NUMBER.fullmatch(label) for label in labels):
+    if all(map(is_number, labels)):
         return sorted(labels, key=lambda label: (Decimal(label), label))
     return sorted(labels)
 

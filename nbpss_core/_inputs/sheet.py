@@ -14,8 +14,8 @@ import pandas as pd
 import pyarrow as pa
 
 from nbpss_core._errors import InputError, unknown_name
-from nbpss_core._inputs.cells import date_doubt, distinct_cells, labelled_column, read_cells
-from nbpss_core._inputs.column import Column, Places, faulty
+from nbpss_core._inputs.cells import date_doubt, labelled_column, read_cells
+from nbpss_core._inputs.column import Column, Places, distinct_cells, faulty
 from nbpss_core._inputs.labels import label_of, meaning, tidy
 from nbpss_core._inputs.spellings import Conventions
 
@@ -28,6 +28,7 @@ class Sheet:
     """`contents` holds Arrow strings, pandas series or Columns. Only `conventions` parse text.
 
     `notes` are things to tell the user about the file, and `guessed` says that its code page is.
+    `index` is that of the frame which the rows came from.
     """
 
     names: list[str]
@@ -37,6 +38,7 @@ class Sheet:
     conventions: Conventions | None = None
     notes: list[str] = attrs.Factory(list)
     guessed: bool = False
+    index: pd.Index | None = None
 
     def matches(self, name: str) -> list[int]:
         wanted = label_of(name)
@@ -85,7 +87,8 @@ class Sheet:
         kind = content.dtype.kind
         if isinstance(content.dtype, pd.CategoricalDtype):
             texts = [*map(label_of, content.cat.categories), ""]
-            return labelled_column(texts, content.cat.codes.to_numpy(), [not t for t in texts])
+            codes, gaps = content.cat.codes.to_numpy(), [not text for text in texts]
+            return labelled_column(texts, codes, gaps, ordered=bool(content.cat.ordered))
         if kind in "biuf":
             return _from_numbers(content)
         if isinstance(content.dtype, pd.StringDtype):
@@ -154,7 +157,7 @@ def _from_numbers(content: pd.Series) -> Column:
 def frame_sheet(frame: pd.DataFrame, conventions: Conventions | None) -> Sheet:
     names = [_column_name(name) for name in frame.columns]
     contents = [frame.iloc[:, k] for k in range(len(names))]
-    sheet = Sheet(names, contents, len(frame), conventions=conventions)
+    sheet = Sheet(names, contents, len(frame), conventions=conventions, index=frame.index)
     if conventions is not None:
         for level, name in enumerate(frame.index.names):
             if name is not None and not sheet.matches(_column_name(name)):

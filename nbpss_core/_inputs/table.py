@@ -11,15 +11,12 @@ import pandas as pd
 
 from nbpss_core._arrays import Bools, Floats, Ints
 from nbpss_core._errors import InputError, listed
-from nbpss_core._inputs.cells import distinct_cells
-from nbpss_core._inputs.column import Column
+from nbpss_core._inputs.column import Column, distinct_cells
 from nbpss_core._inputs.frames import memory_sheet
-from nbpss_core._inputs.labels import match_labels, meaning, near_duplicates
+from nbpss_core._inputs.labels import match_labels, meaning
 from nbpss_core._inputs.read_options import read_options
 from nbpss_core._inputs.sheet import Sheet, frame_sheet
-from nbpss_core._inputs.spellings import DOUBTFUL_LEVELS
 from nbpss_core._inputs.table_files import file_sheet
-from nbpss_core._inputs.text import garbled_note
 
 
 class Table:
@@ -53,6 +50,18 @@ class Table:
     def columns(self) -> list[str]:
         return list(self._sheet.names)
 
+    @property
+    def index(self) -> pd.Index:
+        """The labels of the rows.
+
+        Returns
+        -------
+        pandas.Index
+            The index of the frame that the rows came from, or else their positions from 0.
+        """
+        index = self._sheet.index
+        return (pd.RangeIndex(self._sheet.length) if index is None else index)[self._rows]
+
     def missing(self, name: str) -> Bools:
         """Which rows have no value."""
         return self._sheet.named(name).missing[self._rows].copy()
@@ -81,7 +90,10 @@ class Table:
         return self._finite(name, np.array([float(value) for value in values])[codes])
 
     def levels(self, name: str) -> tuple[list[str], Ints]:
-        """The values that occur, as text in sorted order, and each row's position among them."""
+        """The values that occur, as text, and each row's position among them.
+
+        They are sorted, unless the column is an ordered categorical.
+        """
         if name not in self._levels:
             self._levels[name] = self._complete(name).levels(self._rows)
         labels, codes = self._levels[name]
@@ -95,7 +107,7 @@ class Table:
             if column.spelling is None:
                 return match_labels(labels, levels, spelt=column.labels is not None)[codes]
             # Other rows decided that these cells are numbers, which must not change the answer.
-            texts, spelt = distinct_cells(self._spelling(column))
+            texts, spelt = distinct_cells(column.spelt(self._rows))
             found = match_labels(texts, levels)[spelt]
             unmatched = found < 0
             if unmatched.any():  # such as 1,5 for the level 1.5
@@ -116,17 +128,10 @@ class Table:
         return table_of(self._sheet, np.arange(len(self))[rows])
 
     def to_frame(self) -> pd.DataFrame:
-        """The cleaned columns, as floats, integers and text."""
+        """The cleaned columns, as floats, integers, text and ordered categoricals."""
         names = self._sheet.names
         cells = {k: self._sheet.column(k).cells(self._rows) for k in range(len(names))}
         return pd.DataFrame(cells, index=pd.RangeIndex(len(self))).set_axis(names, axis=1)
-
-    def _spelling(self, column: Column) -> Any:
-        if isinstance(self._rows, slice):
-            return column.spelling
-        # Taking from a chunked array joins all its chunks first, so cut it down beforehand.
-        low, high = self._rows.min(initial=self._sheet.length), self._rows.max(initial=0)
-        return column.spelling[low : high + 1].take(self._rows - low)
 
     def _complete(self, name: str) -> Column:
         column = self._sheet.named(name)
@@ -173,60 +178,23 @@ def table_of(sheet: Sheet, rows: Ints | None = None) -> Table:
     return Table.__new__(Table)._open(sheet, rows)
 
 
+def columns_of(table: Table) -> dict[str, Column]:
+    """The cleaned columns at the table's rows."""
+    return {name: table._sheet.named(name).take(table._rows) for name in table.columns}
+
+
+def with_columns(table: Table, columns: Mapping[str, Column]) -> Table:
+    """The same rows with other columns."""
+    places = table._sheet.places
+    if not isinstance(table._rows, slice):
+        places = places.take(table._rows)
+    contents = list(columns.values())
+    return table_of(Sheet(list(columns), contents, len(table), places, index=table.index))
+
+
 def as_table(data: Any, options: Mapping[str, Any] | None = None) -> Table:
     """A Table from a path, a frame or a mapping of arrays. `options` are those of read_table."""
     if isinstance(data, Table):
         return data
     read = file_sheet if isinstance(data, str | os.PathLike) else memory_sheet
     return table_of(read(data, read_options(options)))
-
-
-def used_rows(table: Table, columns: Sequence[str], missing: str) -> tuple[Table, list[str]]:
-    """The named columns without missing values, and notes for the user."""
-    names = list(dict.fromkeys(columns))
-    gaps = {name: table.missing(name) for name in names}
-    if not len(table):
-        raise InputError("The data have no rows. Check the file, or the filter that made them.")
-    dropped = np.logical_or.reduce(list(gaps.values()), initial=False)
-    notes = _notes(table, names)
-    kept = table
-    if dropped.any():
-        count = f"{dropped.sum():,} of {len(table):,} rows"
-        if dropped.all():
-            raise InputError(
-                f"{table._gaps(names)} No row is complete. Fill them in, or leave out the columns."
-            )
-        if missing != "drop":
-            raise InputError(
-                f'{table._gaps(names)} Fill them in, or set missing = "drop" to leave out {count}.'
-            )
-        where = listed(f"{name!r} ({gap.sum():,})" for name, gap in gaps.items() if gap.any())
-        notes.append(f"Dropped {count} with missing values in {where}.{table._spelt_gaps(names)}")
-        kept = table.take(~dropped)
-    places = table._sheet.places
-    if not isinstance(kept._rows, slice):
-        places = places.take(kept._rows)
-    contents = [kept._complete(name).take(kept._rows) for name in names]
-    return table_of(Sheet(names, contents, len(kept), places)), notes
-
-
-def _notes(table: Table, names: Sequence[str]) -> list[str]:
-    sheet = table._sheet
-    notes = list(sheet.notes)
-    undecided = sheet.places.source and sheet.conventions and sheet.conventions.na_values is None
-    for name in names:
-        labels = sheet.named(name).labels or []
-        if sheet.guessed and (garbled := garbled_note(sheet.places.source, labels)):
-            notes.append(garbled)
-        if sheet.conventions and (alike := near_duplicates(labels)):
-            notes.append(
-                f"Column {name!r} has the levels {listed(map(repr, alike))}, which count as "
-                "different. If they are one, spell them alike."
-            )
-        if undecided and (doubtful := [label for label in DOUBTFUL_LEVELS if label in labels]):
-            notes.append(
-                f"In column {name!r}, {doubtful[0]!r} was read as a level. Set the read option "
-                "na_values to a list that holds it if it marks a missing value, or to one that "
-                "does not if it is a level."
-            )
-    return notes

@@ -157,7 +157,7 @@ def _stata(content: bytes, source: str, options: ReadOptions) -> Sheet:
             parts = [part for name in frame if (part := _labelled(content, str(name))) is not None]
     for name, column in (item for part in parts for item in part.items()):
         if column.dtype == "category" and all(isinstance(c, str) for c in column.cat.categories):
-            frame[name] = column
+            frame[name] = column.cat.as_unordered()  # labels declare no order
     return _typed_sheet(frame, source, options)
 
 

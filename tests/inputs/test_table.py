@@ -10,7 +10,8 @@ import polars as pl
 import pytest
 
 from nbpss_core import InputError, Table
-from nbpss_core._inputs.table import as_table, used_rows
+from nbpss_core._inputs.complete_rows import used_rows
+from nbpss_core._inputs.table import as_table
 
 COLUMNS = {"x": [1.5, None, 3.0], "k": [1, 2, 3], "g": ["b ", "a", "NA"], "t": [True, False, True]}
 
