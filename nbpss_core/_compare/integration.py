@@ -46,8 +46,10 @@ class Integrals:
     squares: Floats
 
 
-def integrate(log_density: LogDensity, y: Floats, support: str, spread: float) -> Integrals | None:
-    """None if the mass of some row cannot be found. `spread` is a rough unit of a real y."""
+def integrate(
+    log_density: LogDensity, y: Floats, support: str, spread: float, slack: float = _MISSING_MASS
+) -> Integrals | None:
+    """None if the mass of a row is not within `slack` of 1. `spread` is a rough unit of y."""
     scale, discrete = _SCALES.get(support, _LINE), support == "count"
 
     def on_the_line(rows: Ints, nodes: Floats) -> Floats:
@@ -64,11 +66,14 @@ def integrate(log_density: LogDensity, y: Floats, support: str, spread: float) -
         at_zero = np.zeros(len(y))
         if support == "nonnegative":
             at_zero = np.nan_to_num(np.exp(log_density(np.arange(len(y)), at_zero)), posinf=0.0)
-        found = _find_mass(Mesh.at(nodes, on_the_line, discrete=discrete), on_the_line, at_zero)
+        mesh = Mesh.at(nodes, on_the_line, discrete=discrete)
+        found = _find_mass(mesh, on_the_line, at_zero, slack)
         return None if found is None else _integrals(*found, y, observed, scale)
 
 
-def _find_mass(mesh: Mesh, log_density: LogDensity, at_zero: Floats) -> tuple[Mesh, Floats] | None:
+def _find_mass(
+    mesh: Mesh, log_density: LogDensity, at_zero: Floats, slack: float
+) -> tuple[Mesh, Floats] | None:
     """A mesh that holds all the mass, and the probability of a zero that the mesh leaves out."""
     while mesh.nodes.shape[1] <= _MOST_NODES:
         new = mesh.midpoints(mesh.rough_cells(_CELL_ERROR))
@@ -77,7 +82,7 @@ def _find_mass(mesh: Mesh, log_density: LogDensity, at_zero: Floats) -> tuple[Me
             missing = 1 - fine.cell_sums(fine.logs).sum(axis=1)
             # The density at zero is a probability if it is what the rest falls short of one.
             atom = np.where(np.abs(missing - at_zero) < np.abs(missing), at_zero, 0.0)
-            lacking = ~(np.abs(missing - atom) < _MISSING_MASS)
+            lacking = ~(np.abs(missing - atom) < slack)
             if not lacking.any():
                 return fine, atom
             suspect = mesh.gaps() | mesh.rough_cells(_CELL_ERROR / 100)

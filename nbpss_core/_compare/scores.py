@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
+import attrs
 import numpy as np
+import pandas as pd
 
 from nbpss_core._arrays import Floats
-from nbpss_core._compare.predictive import censored_rows, log_mean_exp, predictive_chunks
-from nbpss_core._compare.rows import CountedRows
+from nbpss_core._compare.predictive import censored_rows, predictive_chunks
+from nbpss_core._compare.rows import CountedRows, counted_rows
 from nbpss_core._likelihood.response import Response
 from nbpss_core._plugin.family import Family, response_count
+from nbpss_core._results.new_rows import new_rows, row_index
+from nbpss_core._run.threads import one_thread
 
 if TYPE_CHECKING:
     from nbpss_core._results.fit import Fit
@@ -29,22 +33,33 @@ def applicable_scores(family: Family, response: Response) -> list[str]:
 
 def score_rows(fit: Fit, rows: CountedRows, names: list[str], spread: float) -> dict[str, Floats]:
     """The named scores, without weights. Those that cannot be computed are left out."""
-    chunks = predictive_chunks(fit, rows, None)
-    scores = {"log": np.concatenate([log_mean_exp(chunk.observed()) for chunk in chunks])}
+    scores = {"log": _log_scores(fit, rows)}
     if names != ["log"]:
         scores |= _distribution_scores(fit, rows, spread)
     return {name: scores[name] for name in names if name in scores}
 
 
+@one_thread(loading_torch=True)
+def log_densities(fit: Fit, new: Any) -> pd.Series:
+    specification = attrs.evolve(fit._structure.specification, weights=None)
+    table = fit._data if new is None else new_rows(new, specification.columns)
+    found = _log_scores(fit, counted_rows(specification, table)) if len(table) else np.empty(0)
+    return pd.Series(found, row_index(new, len(table)), name="log_density")
+
+
+def _log_scores(fit: Fit, rows: CountedRows) -> Floats:
+    return np.concatenate([chunk.log_scores() for chunk in predictive_chunks(fit, rows, None)])
+
+
 def _distribution_scores(fit: Fit, rows: CountedRows, spread: float) -> dict[str, Floats]:
-    pieces = []
+    pieces, discrete = [], fit._structure.specification.family.support == "count"
     for chunk in predictive_chunks(fit, rows, _DRAWS_FOR_DISTRIBUTIONS):
         found = chunk.integrals(spread)
         if found is None:
             return {}
-        pieces.append([found.crps, found.squares, log_mean_exp(chunk.observed())])
-    crps, squares, log_density = np.hstack(pieces)
-    if fit._structure.specification.family.support != "count":
+        pieces.append([found.crps, *([found.squares, chunk.log_scores()] if discrete else [])])
+    crps, *others = np.hstack(pieces)
+    if not discrete:
         return {"crps": crps}
-    p = np.exp(log_density)
+    squares, p = others[0], np.exp(others[1])
     return {"quadratic": 2 * p - squares - 1, "spherical": p / np.sqrt(squares), "crps": crps}

@@ -94,6 +94,52 @@ class Fit:
         """Simulated responses as draws by rows, with a last axis for several responses."""
         return simulation.predictive_draws(self, new, draws, seed)
 
+    def parameter_draws(self, new: Any = None) -> xarray.Dataset:
+        """The draws of each parameter of the family, at each row of `new`.
+
+        Parameters
+        ----------
+        new : frame, mapping of arrays or path, optional
+            Rows with the model's covariates. By default, those that the fit used.
+
+        Returns
+        -------
+        xarray.Dataset
+            A variable for each parameter, on its own scale, over `chain`, `draw` and `row`. The
+            rows carry the frame's index. The effect of a new group is drawn as in `predict`.
+
+        Raises
+        ------
+        InputError
+            If a covariate is absent or has gaps, or the result would take more than 4 GB.
+        """
+        return prediction.parameter_draws(self, new)
+
+    def log_density(self, new: Any = None) -> pd.Series:
+        """The log posterior predictive density of each row's response.
+
+        The effects of groups that the fit has no rows of are integrated out, for each row alone.
+
+        Parameters
+        ----------
+        new : frame, mapping of arrays or path, optional
+            Rows with the response, the covariates and any column that the family reads. Weights
+            are not used. By default, the rows that the fit used.
+
+        Returns
+        -------
+        pandas.Series
+            With the frame's index. It is a log probability for a count or a censored response.
+
+        Raises
+        ------
+        InputError
+            If a column is absent or has gaps, or a response is outside the family's support.
+        """
+        from nbpss_core._compare.scores import log_densities
+
+        return log_densities(self, new)
+
     def effect(
         self,
         parameter: str,

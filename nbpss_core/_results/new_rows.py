@@ -37,8 +37,8 @@ def new_rows(new: Any, columns: Sequence[str]) -> Table:
     ]
     if found:
         raise InputError(
-            f"The new rows have missing values in {listed(found)}. A prediction needs every "
-            "covariate, so fill them in or remove those rows."
+            f"The new rows have missing values in {listed(found)}. Each row needs a value there, "
+            "so fill them in or remove those rows."
         )
     return table
 

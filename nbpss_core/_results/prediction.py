@@ -15,9 +15,11 @@ from nbpss_core._errors import InputError, NbpssWarning, listed
 from nbpss_core._results.arguments import probability, tails, whole
 from nbpss_core._results.new_rows import row_index, rows_to_predict, value_chunks
 from nbpss_core._results.predictors import FamilyValues, PartSum, batches, chosen_draws, chunks
-from nbpss_core._results.simulation import quantile_finder
+from nbpss_core._results.simulation import quantile_finder, refuse_too_large
 
 if TYPE_CHECKING:
+    import xarray
+
     from nbpss_core._results.fit import Fit
 
 _DRAWS_FOR_QUANTILES = 400
@@ -52,6 +54,24 @@ def predict(fit: Fit, new: Any, interval: float | None, quantiles: Any, draws: A
                     found[first_quantile:, rows] = find_quantiles(values)
     _warn_unless_finite(names, found)
     return pd.DataFrame(found.T, row_index(new, len(table)), names, copy=False)
+
+
+def parameter_draws(fit: Fit, new: Any) -> xarray.Dataset:
+    import xarray
+
+    table, names = rows_to_predict(fit, new), list(fit._structure.specification.predictors)
+    chains, length, _ = fit._draws.coefficients.shape
+    refuse_too_large(chains * length, len(table), len(names), "Ask for some of the rows at a time.")
+    found = np.empty((len(names), chains * length, len(table)))
+    for rows, values in value_chunks(fit, table, chosen_draws(fit, None)):
+        found[:, :, rows] = [values[name].T for name in names]
+    index = row_index(new, len(table)).to_flat_index()
+    coordinates = {"chain": np.arange(chains), "draw": np.arange(length), "row": ("row", index)}
+    variables = {
+        f"{name}_parameter" if name in coordinates else name: (tuple(coordinates), array)
+        for name, array in zip(names, found.reshape(len(names), chains, length, -1), strict=True)
+    }
+    return xarray.Dataset(variables, coordinates)
 
 
 def predict_terms(fit: Fit, new: Any, interval: float | None) -> pd.DataFrame:

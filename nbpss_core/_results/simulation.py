@@ -43,12 +43,8 @@ def predictive_draws(fit: Fit, new: Any, draws: int, seed: int) -> Floats:
     if not hasattr(family, "sample") and not _invertible(family):
         raise _lacking(family, "Predictive draws")
     table, responses = rows_to_predict(fit, new), response_count(family)
-    if draws * len(table) * responses > _MOST_NUMBERS:
-        raise InputError(
-            f"{draws:,} draws for {len(table):,} rows would take "
-            f"{draws * len(table) * responses * 8e-9:,.1f} GB. Ask for fewer draws, or for some "
-            "of the rows at a time."
-        )
+    remedy = "Ask for fewer draws, or for some of the rows at a time."
+    refuse_too_large(draws, len(table), responses, remedy)
     kept = fit._draws.coefficients.shape[0] * fit._draws.coefficients.shape[1]
     found = np.empty((draws, len(table), *([responses] if responses > 1 else [])))
     keys = _row_keys(fit, table)
@@ -63,6 +59,13 @@ def predictive_draws(fit: Fit, new: Any, draws: int, seed: int) -> Floats:
             inverted = mixture_quantile(family, single, uniform, *_response_scale(fit))
             found[:, rows] = inverted.reshape(-1, draws).T
     return found
+
+
+def refuse_too_large(draws: int, rows: int, arrays: int, remedy: str) -> None:
+    if (numbers := draws * rows * arrays) > _MOST_NUMBERS:
+        raise InputError(
+            f"{draws:,} draws for {rows:,} rows would take {numbers * 8e-9:,.1f} GB. {remedy}"
+        )
 
 
 def _invertible(family: Any) -> bool:

@@ -1,0 +1,169 @@
+"""A density averaged over draws, and integrated over predictors that are normal within each draw.
+
+In standard units z of such a predictor the nodes are centre + width * sinh(t), for evenly spread t.
+They are dense at the integrand's peak, however narrow or far out it is, and still cover the normal
+distribution. Each draw has its nodes shifted, so that the errors of the draws cancel.
+"""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable
+
+import attrs
+import numpy as np
+from scipy import special
+
+from nbpss_core._arrays import Floats, Ints
+
+# From some rows, and predictors as parameters by those rows by points, to the log-density there.
+RowDensity = Callable[[Ints, Floats], Floats]
+
+_REACH = 6.5
+_LATTICE_STRIDE = 182_667
+_RELATIVE_ERROR = 0.01
+_FEWEST_POINTS, _MOST_POINTS, _POINTS_AT_ONCE = 2**12, 2**19, 2**17
+_WIDE_SEARCH = np.sinh(np.linspace(-9, 9, 37))
+_ZOOM, _ZOOMS = np.array([0, -1, 1, -2, 2, -3, 3]) / 4, 11
+_WIDTHS = 2.0 ** -np.arange(24)
+
+
+@attrs.frozen(eq=False)
+class _Nodes:
+    """Each is dimensions by rows by draws: z = centre + width * sinh(first + length * uniform)."""
+
+    centre: Floats
+    width: Floats
+    first: Floats
+    length: Floats
+
+
+def log_marginal(
+    density: RowDensity, mean: Floats, spread: Floats, nodes: int | None = None
+) -> Floats:
+    """For each row. `mean` and `spread` are parameters by rows by draws.
+
+    A parameter has a spread in all rows or in none. The nodes for each draw are doubled until the
+    result settles, unless their number is given.
+    """
+    varying = np.flatnonzero(spread.any(axis=(1, 2)))
+    rows, draws = np.arange(mean.shape[1]), mean.shape[2]
+    with np.errstate(all="ignore"):
+        placed = _place_nodes(density, mean, spread, varying)
+        estimate = functools.partial(_estimate, density, mean, spread, varying, placed)
+        if nodes is not None:
+            return special.logsumexp(estimate(rows, 0, nodes), axis=1) - np.log(draws)
+        count = max(4, 2 ** int(np.ceil(np.log2(_FEWEST_POINTS / draws))))
+        found = estimate(rows, 0, count)
+        while len(rows):
+            old, new = found[rows], estimate(rows, count, 2 * count)
+            found[rows], count = np.logaddexp(old, new) - np.log(2), 2 * count
+            total = special.logsumexp(found[rows], axis=1, keepdims=True)
+            error = np.linalg.norm(np.exp(old - total) - np.exp(new - total), axis=1) / 2
+            rows = rows[(error > _RELATIVE_ERROR) & (count * draws < _MOST_POINTS)]
+        return special.logsumexp(found, axis=1) - np.log(draws)
+
+
+def _estimate(
+    density: RowDensity,
+    mean: Floats,
+    spread: Floats,
+    varying: Ints,
+    nodes: _Nodes,
+    rows: Ints,
+    start: int,
+    stop: int,
+) -> Floats:
+    """The log of each draw's integral, as rows by draws, from the nodes `start` to `stop`."""
+    uniform = _uniforms(len(varying), mean.shape[2], start, stop)[:, None]
+    step, found = max(1, _POINTS_AT_ONCE // uniform[0].size), []
+    for few in np.split(rows, range(step, len(rows), step)):
+        centre, width, first, length = (a[:, few, :, None] for a in attrs.astuple(nodes))
+        sinh = np.sinh(first + length * uniform)
+        z = centre + width * sinh
+        eta = np.repeat(mean[:, few, :, None], stop - start, axis=3)
+        eta[varying] += spread[:, few][varying, ..., None] * z
+        weights = (np.log((1 + sinh**2) * ((width * length) ** 2 / (2 * np.pi))) - z**2) / 2
+        logs = density(few, eta.reshape(len(eta), len(few), -1)).reshape(z.shape[1:])
+        logs = np.fmax(logs + weights.sum(axis=0), -np.inf)
+        top = np.nan_to_num(logs.max(axis=2), neginf=0.0)
+        found.append(top + np.log(np.exp(logs - top[..., None]).mean(axis=2)))
+    return np.vstack(found)
+
+
+@functools.lru_cache(maxsize=16)
+def _uniforms(dimensions: int, draws: int, start: int, stop: int) -> Floats:
+    """Dimensions by draws by nodes: a lattice, or what doubling one of `start` nodes adds to it."""
+    steps = np.arange(1, stop, 2) if start else np.arange(stop)
+    strides = [pow(_LATTICE_STRIDE, k, stop) for k in range(dimensions)]
+    # Multiples of irrational numbers spread the shifts evenly.
+    irrational = 2 ** (np.arange(1, dimensions + 1) / (dimensions + 1))
+    shifts = np.outer(irrational, np.arange(1, draws + 1)) % 1
+    return (np.outer(strides, steps)[:, None] / stop + shifts[..., None]) % 1
+
+
+def _place_nodes(density: RowDensity, mean: Floats, spread: Floats, varying: Ints) -> _Nodes:
+    """The peak is sought once for each row, at a typical draw, and then moved for each draw."""
+    rows, typical = np.arange(mean.shape[1]), mean.mean(axis=2, keepdims=True)
+    own = spread[varying]
+    # The widest draws carry an outlier, and only they may reach a narrow peak.
+    unit = own.max(axis=2, keepdims=True)
+
+    def height(z: Floats, prior: float = 1.0) -> Floats:
+        eta = np.repeat(typical, z.shape[2], axis=2)
+        eta[varying] += unit * z
+        return np.fmax(density(rows, eta) - prior * (z**2).sum(axis=0) / 2, -np.inf)
+
+    # An outlier may be explained by any of the predictors, so each gets to move first.
+    order, origin = np.arange(len(varying)), np.zeros((len(varying), len(rows), 1))
+    climbs = []
+    for lead in order:
+        z = origin
+        for k in np.tile(np.roll(order, -lead), min(len(order), 2)):
+            z = _climb(height, z, k)
+        climbs.append(z)
+    peaks = np.concatenate(climbs, axis=2)
+    peak = _best(peaks, height(peaks))
+    narrowing = np.stack([_width(height, peak, k) for k in order]) ** -2 - 1
+    # The likelihood is taken for the normal curve that gives this peak and width.
+    ratio = own / unit
+    precision = 1 + narrowing * ratio**2
+    centre = ratio * (peak + narrowing * (peak + (typical - mean)[varying] / unit)) / precision
+    width = precision**-0.5
+    low = np.minimum(centre, peaks.min(axis=2, keepdims=True).clip(max=0)) - _REACH
+    high = np.maximum(centre, peaks.max(axis=2, keepdims=True).clip(min=0)) + _REACH
+    first, last = (np.arcsinh((end - centre) / width) for end in (low, high))
+    return _Nodes(centre, width, first, last - first)
+
+
+def _climb(height: Callable[..., Floats], z: Floats, k: int) -> Floats:
+    """The highest point along dimension k.
+
+    With heavy tails the likelihood's own peak can be the highest and yet escape a coarse search, so
+    it is found first, under a much wider prior.
+    """
+    for prior in (1e-3, 1.0):
+        tried = _moved(z, k, np.hstack([np.zeros_like(z[k]), _WIDE_SEARCH - z[k]]))
+        z = _best(tried, height(tried, prior))
+        for zoom in range(_ZOOMS):
+            tried = _moved(z, k, 0.7 * np.hypot(1, z[k]) * _ZOOM / 4**zoom)
+            z = _best(tried, height(tried, prior))
+    return z
+
+
+def _width(height: Callable[..., Floats], peak: Floats, k: int) -> Floats:
+    """The standard deviation of a normal curve that falls like the steeper side; at most 1."""
+    sides = [height(_moved(peak, k, sign * _WIDTHS[None])) for sign in (-1, 1)]
+    falls = height(peak) - np.minimum(*sides)
+    gentle = np.where(falls <= 2, _WIDTHS / np.sqrt(2 * falls.clip(0.5)), _WIDTHS[-1])
+    return gentle.max(axis=1, keepdims=True)
+
+
+def _moved(z: Floats, k: int, steps: Floats) -> Floats:
+    moved = np.repeat(z, steps.shape[1], axis=2)
+    moved[k] += steps
+    return moved
+
+
+def _best(points: Floats, heights: Floats) -> Floats:
+    return np.take_along_axis(points, heights.argmax(axis=1)[None, :, None], axis=2)
