@@ -47,7 +47,8 @@ class Model:
     `response` is a column, or a list of them for a multivariate family. `family` is a plugin's
     name, a mapping of `name` and options, or a Family. `predictors` gives a parameter a formula or
     a list of effects; one that is left out has an intercept alone. `links` replaces links by
-    parameter. `weights` names a column. `missing` is "error" or "drop".
+    parameter. `weights` names a column of frequencies, or is a mapping of `column` and `kind`,
+    "frequency" or "sampling". `missing` is "error" or "drop".
     """
 
     def __init__(
@@ -58,7 +59,7 @@ class Model:
         *,
         links: Mapping[str, str] | None = None,
         prior: Prior | Mapping[str, Any] | None = None,
-        weights: str | None = None,
+        weights: str | Mapping[str, str] | None = None,
         missing: str = "error",
     ) -> None:
         self._specification = specify(response, family, predictors, links, prior, weights, missing)
@@ -199,7 +200,8 @@ class Model:
             lines.append(f"  {specification.links[parameter]}({parameter}) = {formula}")
         lines.append(f"Prior: {_options(specification.prior)}")
         if specification.weights is not None:
-            lines.append(f"Weights: {specification.weights}")
+            kind = specification.weights_kind
+            lines.append(f"Weights: {specification.weights}" + (f" ({kind})" if kind else ""))
         if specification.missing == "drop":
             lines.append("Rows with missing values are dropped")
         return "\n".join(lines)

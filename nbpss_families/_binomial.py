@@ -73,10 +73,11 @@ class Binomial:
         if self.trials is None:
             return np.ones(())
         trials = np.asarray(known["trials"])
-        wrong = trials[(trials < 0) | (trials != np.floor(trials))]
+        whole = np.rint(trials)
+        wrong = trials[(whole < 0) | (np.abs(trials - whole) > np.clip(2e-7 * whole, 1e-9, 1e-3))]
         if len(wrong):
             raise InputError(
                 f"The trials {self.trials!r} must be whole numbers of at least 0, but the column "
-                f"holds {wrong[0]:g}."
+                f"holds {wrong[0]:.12g}."
             )
-        return trials
+        return whole

@@ -12,8 +12,9 @@ from nbpss_core._build.response import read_response, refuse_constant, starting_
 from nbpss_core._build.specification import Specification
 from nbpss_core._build.structure import Part, Structure, lay_out
 from nbpss_core._errors import InputError
-from nbpss_core._inputs.complete_rows import used_rows
-from nbpss_core._inputs.table import Table
+from nbpss_core._build.units import units_of_c
+from nbpss_core._build.weights import complete_rows, doubts_about_frequencies, predictable_rows, shaping_rows
+from nbpss_core._inputs.table import Table, forget_spellings
 from nbpss_core._likelihood.choice import make_likelihood
 from nbpss_core._likelihood.response import Response
 from nbpss_core._plugin.design import Design
@@ -26,6 +27,7 @@ class Built:
 
     The sampler's coefficients are standardised: on the predictor's own scale they are
     `origin + coefficient_scales * coefficients`. `notes` are things to tell the user.
+    `data` has the rows of the target, and `fitted_rows` also those of weight zero.
     """
 
     structure: Structure
@@ -33,6 +35,7 @@ class Built:
     target: Target
     origin: Floats
     notes: tuple[str, ...]
+    fitted_rows: Table
 
     @property
     def block_scales(self) -> Floats:
@@ -44,18 +47,24 @@ class Built:
 
 
 def build(specification: Specification, table: Table) -> Built:
-    data, notes = used_rows(table, specification.columns, specification.missing)
+    used, notes = complete_rows(specification, table)
+    data = shaping_rows(specification, used)
     response = read_response(specification, data)
     refuse_constant(specification, response)
+    notes += doubts_about_frequencies(specification, data)
     states = [e.learn(data) for effects in specification.predictors.values() for e in effects]
-    structure = lay_out(specification, states, _scales(specification, response))
+    structure = lay_out(specification, states, {})
+    offsets = structure.offsets(data)
+    counted = slice(None) if response.weights is None else response.weights > 0
+    units, found = units_of_c(specification, response.counted(), offsets[:, counted])
+    structure = attrs.evolve(structure, scales=units)
+    notes += found
     _refuse_repeated_labels(structure)
     designs = structure.designs(data)
     structure = structure.with_priors(block_priors(structure, designs))
 
     names = tuple(specification.predictors)
-    offsets = structure.offsets(data)
-    intercepts = starting_predictors(specification, response, offsets)
+    intercepts = starting_predictors(specification, response.counted(), offsets[:, counted])
     offsets += intercepts[:, None]
     origin = np.zeros(structure.parts[-1].span.stop)
     origin[[part.span.start for part in structure.parts if part.source is None]] = intercepts
@@ -65,19 +74,9 @@ def build(specification: Specification, table: Table) -> Built:
         for part, design in zip(structure.parts, designs, strict=True)
     )
     target = Target(names, likelihood, blocks, offsets, omega_prior(specification.prior))
-    return Built(structure, data, target, origin, tuple(notes))
-
-
-def _scales(specification: Specification, response: Response) -> dict[str, float]:
-    """The unit of c for each parameter: the response's standard deviation for a location."""
-    family = specification.family
-    scales = {}
-    for k, parameter in enumerate(family.parameters):
-        by_default = k == 0 and family.support == "real"
-        location = by_default if parameter.location is None else parameter.location
-        scaled = location and specification.links[parameter.name] == "identity"
-        scales[parameter.name] = response.spread(parameter.response) if scaled else 1.0
-    return scales
+    fitted, found = predictable_rows(structure, used)
+    forget_spellings(fitted, like=data)
+    return Built(structure, data, target, origin, (*notes, *found), fitted)
 
 
 def _refuse_repeated_labels(structure: Structure) -> None:

@@ -2,13 +2,16 @@
 
 from collections.abc import Callable
 
+import attrs
 import numpy as np
 
 from nbpss_core._arrays import Bools, Floats
 from nbpss_core._build.specification import Specification
+from nbpss_core._build.units import bulk, locations
+from nbpss_core._build.weights import read_weights
 from nbpss_core._errors import InputError, unknown_name
 from nbpss_core._inputs.table import Table
-from nbpss_core._likelihood.response import Response
+from nbpss_core._likelihood.response import Response, snapped
 from nbpss_core._plugin.family import known_columns
 from nbpss_core._plugin.links import find_link
 
@@ -28,31 +31,29 @@ def read_response(specification: Specification, data: Table) -> Response:
         raise unknown_name(f"support of the family {family.name}:", family.support, SUPPORTS)
     description, inside = SUPPORTS[family.support]
     columns = [data.numbers(name) for name in specification.response]
+    if family.support == "count":
+        columns = [snapped(column) for column in columns]
     for name, column in zip(specification.response, columns, strict=True):
         outside = column[~inside(column)]
         if len(outside):
             raise InputError(
                 f"The family {family.name} needs {description}, but the response {name!r} has "
-                f"{len(outside):,} other value(s), such as {outside[0]:g}. Correct them, or "
+                f"{len(outside):,} other value(s), such as {outside[0]:.12g}. Correct them, or "
                 "choose another family."
             )
     y = columns[0] if len(columns) == 1 else np.column_stack(columns)
-    known = {name: data.numbers(column) for name, column in known_columns(family).items()}
+    known = {name: _known(data, column) for name, column in known_columns(family).items()}
     if hasattr(family, "validate"):
         family.validate(y, known)
-    return Response(y, known, _weights(specification, data))
+    return Response(y, known, read_weights(specification, data))
 
 
-def _weights(specification: Specification, data: Table) -> Floats | None:
-    if specification.weights is None:
-        return None
-    weights = data.numbers(specification.weights)
-    if (weights < 0).any():
-        raise InputError(
-            f"The weights {specification.weights!r} must not be negative, but the least is "
-            f"{weights.min():g}."
-        )
-    return weights
+def _known(data: Table, column: str) -> Floats:
+    """Trials and indicators lose their rounding errors. Other columns stay exactly as they are."""
+    values = data.numbers(column)
+    whole = snapped(values)
+    tiny = np.abs(values).max(initial=0.0) < 0.5
+    return values if tiny or (whole % 1).any() else whole
 
 
 def refuse_constant(specification: Specification, response: Response) -> None:
@@ -72,8 +73,12 @@ def refuse_constant(specification: Specification, response: Response) -> None:
 def starting_predictors(
     specification: Specification, response: Response, offsets: Floats
 ) -> Floats:
-    """A rough intercept for each parameter: the family's guess, or one from the mean and spread."""
-    family, counted = specification.family, response.counted()
+    """A rough intercept for each parameter: the family's guess, or one from the mean and spread.
+
+    All rows of `response` count.
+    """
+    family = specification.family
+    counted, shifts = _without_offsets_and_far_values(specification, response, offsets)
     given = family.start(counted.y, counted.known) if hasattr(family, "start") else {}
     intercepts = np.zeros(len(offsets))
     for k, parameter in enumerate(family.parameters):
@@ -89,4 +94,20 @@ def starting_predictors(
             value = link.inverse(np.zeros(()))
         if link.bounds[0] < value < link.bounds[1]:
             intercepts[k] = link.forward(np.asarray(value, dtype=np.float64))
-    return intercepts - offsets.mean(axis=1)
+    return intercepts - shifts
+
+
+def _without_offsets_and_far_values(
+    specification: Specification, response: Response, offsets: Floats
+) -> tuple[Response, Floats]:
+    """The response to start from, and the mean of each offset that is still in it."""
+    shifts = offsets.mean(axis=1)
+    if specification.family.support != "real":
+        return response, shifts
+    y = response.y.reshape(len(response.y), -1).copy()
+    for column, k in {column: k for k, column in reversed(locations(specification).items())}.items():
+        if np.ptp(y[:, column] - offsets[k]) > 0:
+            y[:, column] -= offsets[k]
+            shifts[k] = 0.0
+    kept = np.logical_and.reduce([bulk(column) for column in y.T])
+    return attrs.evolve(response, y=y.reshape(response.y.shape)).take(kept), shifts

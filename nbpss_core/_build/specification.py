@@ -15,6 +15,9 @@ from nbpss_core._plugin.family import Family, known_columns, response_count
 from nbpss_core._plugin.links import find_link
 
 _OMEGA_FORMS = ("effect", "linear", "predictor", "model")
+_WEIGHT_KINDS = ("frequency", "sampling")
+# The kind of weights with which cross-validation hides a fold's responses, but not its covariates.
+HELD_OUT = "held_out"
 
 
 def _valid_omega(_owner: Any, _field: Any, omega: Any) -> None:
@@ -47,7 +50,10 @@ class Prior:
 
 @attrs.frozen(eq=False)
 class Specification:
-    """A model without data. `predictors` and `links` hold every parameter, in order."""
+    """A model without data. `predictors` and `links` hold every parameter, in order.
+
+    `weights_kind` is None if the user named none, and the weights are then frequencies.
+    """
 
     response: tuple[str, ...]
     family: Family
@@ -56,6 +62,7 @@ class Specification:
     prior: Prior
     weights: str | None
     missing: str
+    weights_kind: str | None = None
 
     @property
     def covariates(self) -> list[str]:
@@ -85,8 +92,7 @@ def specify(
             raise unknown_name(f"parameter of the family {family.name}:", name, names)
     if missing not in ("error", "drop"):
         raise unknown_name("value of missing", missing, ["error", "drop"])
-    if weights is not None and not isinstance(weights, str):
-        raise InputError("weights must be the name of a column. Put the weights in the data.")
+    weights, weights_kind = _weights(weights)
     specification = Specification(
         _response(response, family),
         family,
@@ -95,6 +101,7 @@ def specify(
         _prior(prior),
         weights,
         missing,
+        weights_kind,
     )
     for column in specification.response:
         if column in specification.covariates:
@@ -106,6 +113,22 @@ def _mapping(name: str, value: Any, example: str) -> Mapping[str, Any]:
     if value is not None and not isinstance(value, Mapping):
         raise InputError(f"{name} must be a mapping such as {example}, not {value!r}.")
     return value or {}
+
+
+def _weights(weights: Any) -> tuple[str | None, str | None]:
+    if weights is None or isinstance(weights, str):
+        return weights, None
+    if not isinstance(weights, Mapping) or not isinstance(weights.get("column"), str):
+        raise InputError(
+            'weights must be the name of a column, or {"column": NAME, "kind": "sampling"}. Put '
+            "the weights in the data."
+        )
+    for key in weights:
+        if key not in ("column", "kind"):
+            raise unknown_name("option of weights", key, ["column", "kind"])
+    if weights.get("kind") not in (None, *_WEIGHT_KINDS):
+        raise unknown_name("kind of weights", weights["kind"], _WEIGHT_KINDS)
+    return weights["column"], weights.get("kind")
 
 
 def _family(family: Any) -> Family:

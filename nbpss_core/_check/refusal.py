@@ -52,7 +52,8 @@ def named(blocks: Iterable[TargetBlock]) -> str:
 
 
 def _collinearity(survey: Survey) -> list[str]:
-    where = "" if survey.counted.all() else " on the rows of positive weight"
+    weighted = survey.built.structure.specification.weights is not None
+    where = " on the rows of positive weight" if weighted else ""
     return [
         f"These terms have flat priors and are collinear{where}: {named(blocks)}. "
         "Remove one of them, or put it under selection."

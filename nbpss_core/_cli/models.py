@@ -50,9 +50,11 @@ def sampling_options(given: Mapping[str, Any]) -> dict[str, Any]:
 
 def _overridden(arguments: Mapping[str, Any], given: Mapping[str, Any]) -> dict[str, Any]:
     merged = dict(arguments)
-    for name in ("response", "family", "weights", "missing"):
+    for name in ("response", "family", "missing"):
         if given[name]:
             merged[name] = given[name]
+    if given["weights"] or given["weights_kind"]:
+        merged["weights"] = _weights(merged.get("weights"), given["weights"], given["weights_kind"])
     family = merged.get("family", "gaussian")
     if given["family_options"]:
         merged["family"] = {"name": family} if isinstance(family, str) else family
@@ -65,6 +67,14 @@ def _overridden(arguments: Mapping[str, Any], given: Mapping[str, Any]) -> dict[
         if additions:
             merged[name] = {**(merged.get(name) or {}), **additions}
     return merged
+
+
+def _weights(in_file: Any, column: str | None, kind: str | None) -> dict[str, Any]:
+    weights = dict(in_file) if isinstance(in_file, Mapping) else {"column": in_file}
+    weights |= {key: value for key, value in (("column", column), ("kind", kind)) if value}
+    if not weights.get("column"):
+        raise InputError("--weights-kind needs a column of weights. Give --weights COLUMN too.")
+    return weights
 
 
 def _assignments(option: str, texts: Sequence[str] | None, example: str) -> dict[str, str]:

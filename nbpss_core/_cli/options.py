@@ -46,6 +46,7 @@ Predictors = Annotated[
 Links = Annotated[Texts, option("--link", "PARAMETER=LINK", "Such as mu=log. Repeatable.")]
 Prior = Annotated[Texts, option("--prior", "NAME=VALUE", "Such as c=0.2. Repeatable.")]
 Weights = Annotated[Text, option("--weights", "COLUMN", "Observation weights.")]
+WeightsKind = Annotated[Text, option("--weights-kind", "KIND", "frequency (default) or sampling.")]
 Missing = Annotated[Text, option("--missing", "error|drop", "For rows with missing values.")]
 
 Delimiter = Annotated[Text, option("--delimiter", "TEXT", "Between cells, if detection fails.")]

@@ -35,7 +35,7 @@ _MOST_FOLD_WARNINGS = 5
 class CrossValidation:
     """Scores of held-out rows under the posterior predictive distribution.
 
-    `pointwise` has each row's fold, weight and scores, indexed by position among the used rows.
+    `pointwise` has each row's fold, weight and scores, with the index of the data.
     `scores` are the weighted sums over all rows. Higher is better, but lower for "crps".
     """
 
@@ -105,7 +105,7 @@ def cross_validate(
     progress: bool = False,
 ) -> CrossValidation:
     split = make_folds(specification, table, folds, sampling.seed)
-    model_warnings = [*split.notes, *_check_before_sampling(split)]
+    model_warnings = list(dict.fromkeys([*split.notes, *_check_before_sampling(split)]))
     rows = counted_rows(specification, split.data)
     names = applicable_scores(specification.family, rows.response)
     task = functools.partial(_run_fold, split, sampling, names, rows.response.spread(0))
@@ -114,7 +114,7 @@ def cross_validate(
     codes = split.codes[rows.positions]
     pointwise = pd.DataFrame(
         {"fold": pd.Categorical.from_codes(codes, pd.Index(split.labels)), "weight": rows.weights},
-        index=pd.Index(rows.positions, name="row"),
+        index=rows.index,
     )
     in_row_order = np.argsort(np.argsort(codes, kind="stable"))
     for name in names:
@@ -129,7 +129,7 @@ def cross_validate(
 def _check_before_sampling(split: Folds) -> list[str]:
     """Refuse the model, or a fold that the others cannot do without, before time is spent."""
     built = build(split.specification, split.data)
-    warnings = refuse_improper(built)
+    warnings = [*built.notes, *refuse_improper(built)]
     for fold, label in enumerate(split.labels):
         specification, data = split.without(fold)
         structure = attrs.evolve(built.structure, specification=specification)
@@ -170,7 +170,7 @@ def _score_warnings(pointwise: pd.DataFrame, names: Sequence[str]) -> Iterator[s
     if len(impossible := pointwise.index[~np.isfinite(pointwise["log"])]):
         yield (
             f"The log score is not finite, as the fit without their fold rules out the response of "
-            f"row(s) {listed(impossible)}, counted from 0. Look for outlying values there."
+            f"row(s) {listed(impossible)}. Look for outlying values there."
         )
 
 

@@ -8,16 +8,17 @@ import attrs
 import numpy as np
 
 from nbpss_core._arrays import Floats, Ints
-from nbpss_core._build.specification import Specification
+from nbpss_core._build.specification import HELD_OUT, Specification
+from nbpss_core._build.weights import complete_rows
 from nbpss_core._compare.rows import counted_rows
 from nbpss_core._errors import InputError
-from nbpss_core._inputs.complete_rows import used_rows
-from nbpss_core._inputs.table import Table
+from nbpss_core._inputs.column import Column
+from nbpss_core._inputs.table import Table, columns_of, with_columns
 
 
 @attrs.frozen(eq=False)
 class Folds:
-    """Row i of `data` is in the fold `labels[codes[i]]`. A row of weight zero has code -1."""
+    """Row i of `data` is in the fold `labels[codes[i]]`. No row has weight zero."""
 
     specification: Specification
     data: Table
@@ -33,8 +34,9 @@ class Folds:
         group or range that only this fold holds is then predicted from that prior.
         """
         column = _unused_name("weight", self.data)
-        frame = self.data.to_frame().assign(**{column: self.weights * (self.codes != fold)})
-        return attrs.evolve(self.specification, weights=column), Table(frame)
+        weights = Column(self.weights * (self.codes != fold), np.zeros(len(self.data), dtype=bool))
+        data = with_columns(self.data, {**columns_of(self.data), column: weights})
+        return attrs.evolve(self.specification, weights=column, weights_kind=HELD_OUT), data
 
 
 def make_folds(specification: Specification, table: Table, folds: Any, seed: int) -> Folds:
@@ -43,11 +45,10 @@ def make_folds(specification: Specification, table: Table, folds: Any, seed: int
         raise InputError(
             f"folds must be a whole number of at least 2 or the name of a column, not {folds!r}."
         )
-    columns = list(dict.fromkeys([*specification.columns, *([folds] if by_column else [])]))
-    used, notes = used_rows(table, columns, specification.missing)
+    used, notes = complete_rows(specification, table, (folds,) if by_column else ())
     rows = counted_rows(specification, used)
     if by_column:
-        labels, counted_codes = rows.data.levels(folds)
+        labels, codes = rows.data.levels(folds)
         if len(labels) < 2:
             raise InputError(
                 f"The column {folds!r} must assign at least 2 folds, not {len(labels)}."
@@ -56,10 +57,8 @@ def make_folds(specification: Specification, table: Table, folds: Any, seed: int
         raise InputError(f"{len(rows.data):,} rows cannot fill {folds:,} folds. Use fewer folds.")
     else:
         labels = [str(fold + 1) for fold in range(folds)]
-        counted_codes = np.random.default_rng(seed).permutation(len(rows.data)) % folds
-    codes, weights = np.full(len(used), -1), np.zeros(len(used))
-    codes[rows.positions], weights[rows.positions] = counted_codes, rows.weights
-    return Folds(specification, used, weights, codes, labels, notes)
+        codes = np.random.default_rng(seed).permutation(len(rows.data)) % folds
+    return Folds(specification, rows.data, rows.weights, codes, labels, notes)
 
 
 def _unused_name(name: str, taken: Table) -> str:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import attrs
 import numpy as np
@@ -26,7 +26,7 @@ _ROWS_FOR_EFFICIENCY = 32
 
 @attrs.frozen(eq=False, repr=False)
 class Loo:
-    """PSIS-LOO. `pointwise` is indexed by position among the fit's rows, and is without weights.
+    """PSIS-LOO. `pointwise` has the index of the data, and is without weights.
 
     The estimate for a row is unreliable if its `pareto_k` is above `k_limit`.
     """
@@ -55,8 +55,8 @@ class Loo:
         return float(self.pointwise["weight"] @ self.pointwise["p_loo"])
 
     @property
-    def unreliable(self) -> list[int]:
-        """The rows whose Pareto k is above the limit, the worst first."""
+    def unreliable(self) -> list[Any]:
+        """The labels of the rows whose Pareto k is above the limit, the worst first."""
         k = self.pointwise["pareto_k"]
         return k[k > self.k_limit].sort_values(ascending=False).index.tolist()
 
@@ -66,7 +66,7 @@ class Loo:
         text = (
             f"PSIS-LOO may be unreliable and too optimistic: {len(rows):,} of "
             f"{len(self.pointwise):,} rows have a Pareto k above {self.k_limit:.2f} (row(s) "
-            f"{listed(rows, 10)}, counted from 0). Look for outliers there. If more draws do not "
+            f"{listed(rows, 10)}). Look for outliers there. If more draws do not "
             "help, use cross-validation instead."
         )
         return [text] if rows else []
@@ -97,19 +97,21 @@ def quiet_loo(fit: Fit) -> Loo:
     efficiency = _relative_efficiency(fit, rows)
     by_row = (logs for chunk in predictive_chunks(fit, rows, draws) for logs in chunk.observed())
     pairs = zip(by_row, rows.weights, strict=True)
+    # A frequency counts copies of a row, of which one is left out. A sampled row is one unit.
+    most = np.inf if fit._structure.specification.weights_kind == "sampling" else 1.0
     pointwise = pd.DataFrame(
-        [(weight, *_leave_out(logs, weight, efficiency)) for logs, weight in pairs],
+        [(weight, *_leave_out(logs, min(weight, most), efficiency)) for logs, weight in pairs],
         columns=["weight", "elpd", "p_loo", "pareto_k"],
-        index=pd.Index(rows.positions, name="row"),
+        index=rows.index,
     )
     return Loo(pointwise, min(0.7, float(1 - 1 / np.log10(draws))))
 
 
 def _leave_out(logs: Floats, weight: float, efficiency: float) -> tuple[float, float, float]:
-    """A weight is a frequency, so one copy of the row is left out, or what there is of one."""
+    """`weight` is how much of the row is left out."""
     from arviz_stats.base import array_stats
 
-    removed = min(weight, 1.0) * logs
+    removed = weight * logs
     with np.errstate(all="ignore"):
         try:
             # It takes log-likelihoods, and negates them to get log importance ratios.

@@ -2,10 +2,12 @@
 
 import attrs
 import numpy as np
+import pandas as pd
 
 from nbpss_core._arrays import Floats, Ints
 from nbpss_core._build.response import read_response
 from nbpss_core._build.specification import Specification
+from nbpss_core._build.weights import read_weights
 from nbpss_core._inputs.table import Table
 from nbpss_core._likelihood.response import Response
 
@@ -23,13 +25,20 @@ class CountedRows:
         given = self.response.weights
         return np.ones(len(self.positions)) if given is None else given
 
+    @property
+    def index(self) -> pd.Index:
+        """The frame's labels of the rows. Mere positions are named "row"."""
+        index = self.data.index
+        unnamed = index.names == [None] and index.equals(pd.Index(self.positions))
+        return index.rename("row") if unnamed else index
+
 
 def counted_rows(specification: Specification, data: Table) -> CountedRows:
-    response = read_response(specification, data)
-    if response.weights is None or response.weights.all():
-        return CountedRows(data, response, np.arange(len(data)))
-    positions = np.flatnonzero(response.weights)
-    return CountedRows(data.take(positions), response.counted(), positions)
+    weights = read_weights(specification, data)
+    positions = np.arange(len(data)) if weights is None else np.flatnonzero(weights)
+    if len(positions) < len(data):
+        data = data.take(positions)
+    return CountedRows(data, read_response(specification, data), positions)
 
 
 def total_error(values: Floats, weights: Floats) -> float:

@@ -96,6 +96,8 @@ def _interpret(content: dict[str, Any], folder: Path) -> ModelFile:
     if "response" not in content:
         raise InputError('It names no response. Add response = "COLUMN" above the first [table].')
     for key in ("data", "weights", "missing"):
+        if key == "weights" and isinstance(content.get(key), dict):
+            continue
         if key in content and not (isinstance(content[key], str) and content[key].strip()):
             raise InputError(f"{key} must be text in quotes, not {content[key]!r:.60}.")
     data = content.pop("data", None)

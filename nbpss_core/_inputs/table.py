@@ -6,6 +6,7 @@ import os
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import attrs
 import numpy as np
 import pandas as pd
 
@@ -190,6 +191,14 @@ def with_columns(table: Table, columns: Mapping[str, Column]) -> Table:
         places = places.take(table._rows)
     contents = list(columns.values())
     return table_of(Sheet(list(columns), contents, len(table), places, index=table.index))
+
+
+def forget_spellings(table: Table, like: Table) -> None:
+    """Free the cells that numbers were read from, but where `like` was asked for their levels."""
+    sheet = table._sheet
+    for k, name in enumerate(sheet.names):
+        if name not in like._levels:
+            sheet.contents[k] = attrs.evolve(sheet.column(k), spelling=None)
 
 
 def as_table(data: Any, options: Mapping[str, Any] | None = None) -> Table:

@@ -9,6 +9,14 @@ import numpy as np
 from nbpss_core._arrays import Floats
 
 
+def snapped(values: Floats) -> Floats:
+    """Values within rounding of a whole number become it, as in 13 / 22 * 22."""
+    whole = np.rint(values) + 0.0
+    # Wide enough for a share that was kept in single precision.
+    near = np.abs(values - whole) <= np.clip(2e-7 * np.abs(whole), 1e-9, 1e-3)
+    return np.where(near, whole, values)
+
+
 @attrs.frozen(eq=False)
 class Response:
     """Responses by rows (and columns, if several), a family's known columns, and row weights."""

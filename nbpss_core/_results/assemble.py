@@ -32,7 +32,7 @@ def make_fit(built: Built, draws: Draws, sampling: Sampling, notes: Iterable[str
     inclusion = inclusion_table(structure, draws)
     return Fit(
         structure=structure,
-        data=built.data,
+        data=built.fitted_rows,
         draws=draws,
         sampling=sampling,
         inclusion=inclusion,

@@ -8,16 +8,21 @@ from typing import Any
 import attrs
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from nbpss_core._arrays import PlainData
 from nbpss_core._build.specification import specify
 from nbpss_core._build.structure import BlockPrior, Structure, lay_out
 from nbpss_core._errors import InputError, listed
-from nbpss_core._inputs.table import Table
+from nbpss_core._inputs.cells import labelled_column
+from nbpss_core._inputs.column import Column, distinct_cells
+from nbpss_core._inputs.sheet import Sheet
+from nbpss_core._inputs.table import Table, columns_of, table_of
 from nbpss_core._plugin import registry
 from nbpss_core._plugin.sampler import MoveCount
 from nbpss_core._plugin.target import InverseGamma, SpikeAndSlab
 from nbpss_core._results.fit import Fit
+from nbpss_core._results.index_record import index_from, index_record
 from nbpss_core._results.posterior import draws_from
 from nbpss_core._results.tables import inclusion_table
 from nbpss_core._run.settings import Sampling
@@ -34,6 +39,7 @@ def record_of(fit: Fit) -> PlainData:
         "links": dict(specification.links),
         "prior": attrs.asdict(specification.prior),
         "weights": specification.weights,
+        "weights_kind": specification.weights_kind,
         "missing": specification.missing,
         "terms": [
             {"parameter": t.parameter, "effect": registry.describe(t.effect), "state": t.state}
@@ -44,7 +50,8 @@ def record_of(fit: Fit) -> PlainData:
             {"label": part.label, "size": part.block.size, "prior": _prior_record(part.prior)}
             for part in structure.parts
         ],
-        "data": {name: _column_record(column) for name, column in fit._data.to_frame().items()},
+        "data": {name: _column_record(column) for name, column in columns_of(fit._data).items()},
+        "index": index_record(fit._data.index),
         "sampling": attrs.asdict(fit._sampling),
         "criteria": fit.criteria,
         "notes": list(fit._notes),
@@ -63,10 +70,9 @@ def fit_from(record: PlainData, read: Callable[[str, tuple[int, ...]], Any]) -> 
     draws = draws_from(
         lambda name, size: read(name, (sampling.chains, sampling.draws, size)), structure, moves
     )
-    columns = {name: _column(record["data"][name]) for name in structure.specification.columns}
     return Fit(
         structure=structure,
-        data=Table(pd.DataFrame(columns)),
+        data=_table(record, structure.specification.columns),
         draws=draws,
         sampling=sampling,
         inclusion=inclusion_table(structure, draws),
@@ -84,7 +90,8 @@ def _structure(record: PlainData) -> Structure:
     predictors: dict[str, list[Any]] = {name: [] for name in names}
     for term in record["terms"]:
         predictors[term["parameter"]].append(registry.restore("effect", term["effect"]))
-    settings = (record[key] for key in ("links", "prior", "weights", "missing"))
+    weights = record["weights"] and {"column": record["weights"], "kind": record["weights_kind"]}
+    settings = (record["links"], record["prior"], weights, record["missing"])
     specification = specify(record["response"], family, predictors, *settings)
     structure = lay_out(specification, [t["state"] for t in record["terms"]], record["scales"])
     saved = [(block["label"], block["size"]) for block in record["blocks"]]
@@ -115,14 +122,39 @@ def _prior(record: PlainData | None) -> BlockPrior:
     return _PRIORS[record["kind"]](**{key: v for key, v in record.items() if key != "kind"})
 
 
-def _column_record(column: pd.Series) -> PlainData:
-    if pd.api.types.is_numeric_dtype(column):
-        return {"numbers": column.to_numpy()}
-    codes, texts = pd.factorize(column)
-    return {"texts": [str(text) for text in texts], "codes": codes}
+def _column_record(column: Column) -> PlainData:
+    if column.labels is not None:
+        used, codes = np.unique(column.values, return_inverse=True)
+        texts = [column.labels[k] for k in used]
+        return {"texts": texts, "codes": codes, "ordered": column.ordered}
+    if column.spelling is None:
+        return {"numbers": column.values}
+    texts, codes = distinct_cells(column.spelling)
+    return {"numbers": column.values, "texts": texts, "codes": codes}
 
 
-def _column(record: PlainData) -> Any:
-    if "numbers" in record:
-        return record["numbers"]
-    return np.array(record["texts"], dtype=object)[record["codes"]]
+def _column(record: PlainData) -> Column:
+    if "numbers" not in record:
+        texts = [str(text) for text in record["texts"]]
+        gaps = [False] * len(texts)
+        return labelled_column(texts, record["codes"], gaps, ordered=record["ordered"])
+    spelling = pa.array(record["texts"]).take(record["codes"]) if "texts" in record else None
+    return Column(record["numbers"], np.zeros(len(record["numbers"]), bool), spelling=spelling)
+
+
+def _table(record: PlainData, names: list[str]) -> Table:
+    columns, index = [_column(record["data"][name]) for name in names], index_from(record["index"])
+    if any(len(column.values) != len(index) for column in columns):
+        raise ValueError("its columns differ in length")
+    return table_of(Sheet(names, columns, len(index), index=index))
+
+
+def upgraded(record: PlainData, version: int) -> PlainData:
+    """The record of a file of any format version, in the form of the present one."""
+    if version == 1:
+        data = {name: {**column, "ordered": False} for name, column in record["data"].items()}
+        first = next(iter(data.values()))
+        rows = len(first["numbers"] if "numbers" in first else first["codes"])
+        index = index_record(pd.RangeIndex(rows))
+        record = {**record, "data": data, "index": index, "weights_kind": None}
+    return record

@@ -20,9 +20,9 @@ from nbpss_core._files import as_path, atomic_path
 from nbpss_core._results.fit import Fit
 from nbpss_core._results.plain import pack, unpack
 from nbpss_core._results.posterior import Variables, posterior_variables
-from nbpss_core._results.record import fit_from, record_of
+from nbpss_core._results.record import fit_from, record_of, upgraded
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _VERSION_KEY = "nbpss_format_version"
 _RECORD = ("json", "floats", "integers")
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
@@ -61,8 +61,7 @@ def load(path: str | os.PathLike[str]) -> Fit:
     with _open(source) as stream:
         try:
             with h5py.File(stream, "r") as file:
-                _check_version(file.attrs.get(_VERSION_KEY))
-                return _read_fit(file)
+                return _read_fit(file, _checked_version(file.attrs.get(_VERSION_KEY)))
         except InputError as error:
             raise InputError(f"Cannot load {path}. {error}") from None
         except _DAMAGE as error:
@@ -144,7 +143,7 @@ def _open(path: Path) -> BinaryIO:
     )
 
 
-def _check_version(attribute: Any) -> None:
+def _checked_version(attribute: Any) -> int:
     if attribute is None:
         raise InputError(
             "It is a NetCDF or HDF5 file, but not a fit saved by nbpss. Give a file that Fit.save "
@@ -158,15 +157,16 @@ def _check_version(attribute: Any) -> None:
             f"It has format version {version}, from a newer nbpss than this one, which reads up to "
             f"version {FORMAT_VERSION}. Upgrade nbpss."
         )
+    return int(version)
 
 
-def _read_fit(file: Any) -> Fit:
+def _read_fit(file: Any, version: int) -> Fit:
     group, posterior = _member(file, "nbpss"), _member(file, "posterior")
     arrays: list[Any] = [_read(group, name) if name in group else np.zeros(0) for name in _RECORD]
     if _checksum(arrays) != np.asarray(group.attrs["crc32"]).item():
         raise ValueError("its checksum does not match")
     return fit_from(
-        unpack(arrays[0].tobytes(), *arrays[1:]),
+        upgraded(unpack(arrays[0].tobytes(), *arrays[1:]), version),
         lambda name, shape: _read(posterior, name, shape) if shape[-1] else np.zeros(shape),
     )
 

@@ -1,0 +1,125 @@
+"""Row weights: what they count, and which rows they leave out."""
+
+import warnings
+
+import numpy as np
+
+from nbpss_core._arrays import Bools, Floats, Ints
+from nbpss_core._build.specification import HELD_OUT, Specification
+from nbpss_core._build.structure import Structure, Term
+from nbpss_core._errors import InputError
+from nbpss_core._inputs.complete_rows import used_rows
+from nbpss_core._inputs.table import Table
+from nbpss_core._likelihood.response import snapped
+
+_LARGE_MEAN_FREQUENCY = 20
+_FEW_VALUES = 50
+
+
+def read_weights(specification: Specification, data: Table) -> Floats | None:
+    """Sampling weights are rescaled to sum to the number of rows that have any."""
+    if specification.weights is None:
+        return None
+    weights = data.numbers(specification.weights)
+    if (weights < 0).any():
+        raise InputError(
+            f"The weights {specification.weights!r} must not be negative, but the least is "
+            f"{weights.min():g}."
+        )
+    if specification.weights_kind == "sampling" and weights.any():
+        return weights / weights[weights > 0].mean()
+    return weights
+
+
+def shaping_rows(specification: Specification, data: Table) -> Table:
+    """The rows that a model learns from: those of positive weight, and a held-out fold."""
+    weights = read_weights(specification, data)
+    if weights is None or weights.all() or specification.weights_kind == HELD_OUT:
+        return data
+    if not weights.any():
+        raise InputError("A fit needs at least 2 rows with positive weight, not 0.")
+    return data.take(weights > 0)
+
+
+def complete_rows(
+    specification: Specification, table: Table, extra: tuple[str, ...] = ()
+) -> tuple[Table, list[str]]:
+    """The model's columns without missing values. A gap in a row of weight zero is no error."""
+    columns, notes = [*specification.columns, *extra], []
+    if specification.weights is not None and specification.missing == "error":
+        gaps = np.logical_or.reduce([table.missing(name) for name in columns])
+        idle = np.flatnonzero(gaps & ~table.missing(specification.weights))
+        idle = idle[table.take(idle).numbers(specification.weights) == 0]
+        if 0 < len(idle) < len(table):
+            table = table.take(np.delete(np.arange(len(table)), idle))
+            notes.append(f"Dropped {len(idle):,} row(s) of weight zero with missing values.")
+    data, found = used_rows(table, columns, specification.missing)
+    return data, [*found, *notes]
+
+
+def doubts_about_frequencies(specification: Specification, data: Table) -> list[str]:
+    """Notes on weights that are taken for frequencies but cannot be. None of `data`'s are zero."""
+    weights = read_weights(specification, data)
+    if weights is None or specification.weights_kind in ("sampling", HELD_OUT):
+        return []
+    total, name = float(weights.sum()), specification.weights
+    meaning = f"As frequencies they make the {len(data):,} rows count as {total:,.6g} observations"
+    advice = (
+        f'If they are sampling weights, give weights = {{ column = "{name}", kind = "sampling" }} '
+        "(in Python a dict, and on the command line --weights-kind sampling)."
+    )
+    if total < 2 - 1e-9:
+        raise InputError(f"The weights {name!r} are too small. {meaning}, too few to fit. {advice}")
+    if (snapped(weights) % 1).any():
+        return [f"The weights {name!r} are not whole numbers. {meaning}. {advice}"]
+    undeclared = specification.weights_kind is None
+    if undeclared and total >= _LARGE_MEAN_FREQUENCY * len(data) and _measured(specification, data):
+        return [
+            f"The weights {name!r} are large for rows that look like single measurements. "
+            f'{meaning}. {advice} If they do count identical rows, give kind = "frequency".'
+        ]
+    return []
+
+
+def _measured(specification: Specification, data: Table) -> bool:
+    """Whether a column hardly repeats its values, unlike those of a table of counts."""
+    columns = [*specification.response, *specification.covariates]
+    return bool(data.to_frame()[columns].nunique().max() > max(_FEW_VALUES, len(data) / 2))
+
+
+def predictable_rows(structure: Structure, data: Table) -> tuple[Table, list[str]]:
+    """Without the rows of weight zero that a term cannot predict, such as for their level."""
+    weights = read_weights(structure.specification, data)
+    if weights is None or weights.all():
+        return data, []
+    idle = np.flatnonzero(weights == 0)
+    refused = np.zeros(len(data), dtype=bool)
+    for term in structure.terms:
+        refused[idle] |= _refused_rows(term, data.take(idle))
+    if not refused.any():
+        return data, []
+    return data.take(~refused), [
+        f"{refused.sum():,} row(s) of weight zero have no fitted values, as they hold a level or "
+        "value that the other rows give no effect for."
+    ]
+
+
+def _refused_rows(term: Term, rows: Table) -> Bools:
+    codes = [rows.levels(column)[1] for column in term.effect.columns]
+    if not codes:
+        return np.zeros(len(rows), dtype=bool)
+    _, firsts, kinds = np.unique(codes, axis=1, return_index=True, return_inverse=True)
+
+    def refused(some: Ints) -> list[int]:
+        try:
+            term.effect.designs(term.state, rows.take(some))
+            if hasattr(term.effect, "offset"):
+                term.effect.offset(term.state, rows.take(some))
+        except InputError:
+            halves = np.array_split(some, 2)
+            return some.tolist() if len(some) == 1 else [k for h in halves for k in refused(h)]
+        return []
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # a prediction gives them
+        return np.isin(firsts, refused(firsts))[kinds.ravel()]
