@@ -1,5 +1,6 @@
 """Every source of a graph, against one small map."""
 
+import itertools
 import json
 from types import SimpleNamespace
 
@@ -125,6 +126,77 @@ def test_a_hole_borders_on_what_fills_it():
     outer = {"type": "Polygon", "coordinates": [np.multiply(square(0, 0), 3), square(1, 1)]}
     inner = {"type": "MultiPolygon", "coordinates": [[square(1, 1)]]}
     assert read_graph([outer, inner]).adjacency.nnz == 2
+
+
+def borders(rings):
+    shapes = [{"type": "Polygon", "coordinates": [ring]} for ring in rings]
+    return np.argwhere(np.triu(read_graph(shapes).adjacency.toarray())).tolist()
+
+
+def box(left, bottom, right, top):
+    return np.array([[left, bottom], [right, bottom], [right, top], [left, top]], dtype=float)
+
+
+@pytest.mark.parametrize(
+    "blur",
+    [
+        lambda ring: ring,
+        lambda ring: ring.round(3),
+        lambda ring: (ring / 50 + 48).round(6),
+        lambda ring: (ring / 50 + 48).astype(np.float32),
+        lambda ring: (ring * 1000 + 5e6).round(),
+        lambda ring: ring + np.random.default_rng(int(1e3 * abs(ring.sum()))).normal(0, 1e-6, 2),
+    ],
+)
+@pytest.mark.parametrize("angle", [0, 0.4])
+def test_bricks_border_where_they_overlap_and_not_at_corners(angle, blur):
+    rng = np.random.default_rng(0)
+    cuts = [np.r_[0, np.sort(rng.choice(np.arange(1, 12), 5, replace=False)), 12] for _ in range(6)]
+    bricks = [(row, a, b) for row, own in enumerate(cuts) for a, b in itertools.pairwise(own)]
+    expected = [
+        [i, j]
+        for (i, (row, a, b)), (j, (above, c, d)) in itertools.combinations(enumerate(bricks), 2)
+        if (row == above and b == c) or (above == row + 1 and min(b, d) > max(a, c))
+    ]
+    turn = np.array([[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]])
+    assert borders([blur(box(a, row, b, row + 1) @ turn) for row, a, b in bricks]) == expected
+
+
+@pytest.mark.filterwarnings("ignore:.*share no border")
+def test_a_tip_a_wedge_and_a_strait_are_no_borders():
+    tip, wedge = [[0.5, 1], [1, 2], [0, 2]], [[0, 0], [1, -0.02], [0, -1]]
+    assert borders([box(0, 0, 1, 1), tip, box(1.001, 0, 2, 1)]) == []
+    assert borders([box(0, 0, 1, 1), wedge]) == []
+
+
+@pytest.mark.parametrize("gap", [" ", "\n"])
+def test_weights_in_a_gra_file(tmp_path, gap):
+    path = tmp_path / "map.gra"
+    text = GRA.replace("1 2\n", f"1 2{gap}0.5 0.5\n").replace("0 3\n", f"0 3{gap}0.5 0.5\n")
+    path.write_text(text, encoding="utf-8")
+    assert_is_the_map(read_graph(path))
+    path.write_text(text.replace("0.5", "2e0", 1), encoding="utf-8")
+    with pytest.warns(NbpssWarning, match="unequal weights"):
+        assert_is_the_map(read_graph(path))
+    path.write_text(text.replace("d\n2\n1 2", "d\n2\n1 x"), encoding="utf-8")
+    with pytest.raises(InputError, match="position for d, a whole number, not 'x'"):
+        read_graph(path)
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [("m.gra", "# ours\n2\n#1\n1\n1\n#2\n1\n0\n"), ("m.csv", "# ours\nfrom,to\n#1,#2\n")],
+)
+def test_regions_may_start_like_comments(tmp_path, name, text):
+    (tmp_path / name).write_text(text)
+    assert read_graph(tmp_path / name).regions == ["#1", "#2"]
+
+
+def test_a_map_in_another_code_page_is_named(tmp_path):
+    (tmp_path / "m.gra").write_bytes(GRA.replace("Bad Tölz", "Łódź").encode("cp1250"))
+    with pytest.warns(NbpssWarning, match="encoding.*cp1250"):
+        read_graph(tmp_path / "m.gra")
+    assert "Łódź" in read_graph(tmp_path / "m.gra", encoding="cp1250").regions
 
 
 def test_the_property_that_labels_features():

@@ -1,7 +1,11 @@
-"""BayesX's .gra files: a count, then each region's name, number of neighbours and positions."""
+"""BayesX's .gra files: a count, then each region's name, number of neighbours and positions.
+
+A weight for each neighbour may follow the positions.
+"""
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Iterator
 
@@ -9,18 +13,21 @@ import numpy as np
 
 from nbpss_core._errors import InputError
 from nbpss_core._inputs.graphs.model import Graph, links, symmetric_graph
+from nbpss_core._inputs.graphs.neighbours import warn_of_weights
 from nbpss_core._inputs.labels import tidy
 
 _WHOLE = re.compile(r"([0-9]{1,9})(?:\.0*)?")
 _WORD = re.compile(r'"[^"]*"|\S+')
+_COMMENT = re.compile(r"#(?![0-9]+(?:[,;]|$))")  # but #12 names a region
 
 Lines = list[tuple[int, str]]
+Entry = tuple[int, int, float]  # a region, its neighbour and their weight
 
 
 def content_lines(text: str) -> Lines:
     """The numbered lines that are neither empty nor comments. Spreadsheets pad with separators."""
     lines = (tidy(line).rstrip(",;\t ") for line in text.split("\n"))
-    return [(k, line) for k, line in enumerate(lines, 1) if line and not line.startswith("#")]
+    return [(k, line) for k, line in enumerate(lines, 1) if line and not _COMMENT.match(line)]
 
 
 def unquoted(name: str) -> str:
@@ -29,32 +36,42 @@ def unquoted(name: str) -> str:
 
 
 def read_gra(text: str) -> Graph:
-    lines = content_lines(text)
-    try:
-        regions, first, second = _entries(lines)
-    except InputError as error:
-        # BayesX reads words, wherever the lines break. Lines come first for names with spaces.
-        try:
-            words = [(number, word) for number, line in lines for word in _WORD.findall(line)]
-            regions, first, second = _entries(words)
-        except InputError:
-            raise error from None
-    _check_positions(regions, np.array(first, dtype=int), np.array(second, dtype=int))
-    return symmetric_graph(regions, first, second)
+    regions, entries = _any_entries(content_lines(text))
+    listing, listed, weights = np.reshape(entries, (-1, 3)).T
+    first, second = listing.astype(int), listed.astype(int)
+    _check_positions(regions, first, second)
+    kept = weights != 0
+    graph = symmetric_graph(regions, first[kept], second[kept])
+    warn_of_weights(first[kept], weights[kept])
+    return graph
 
 
-def _entries(lines: Lines) -> tuple[list[str], list[int], list[int]]:
-    remaining = iter(lines)
+def _any_entries(lines: Lines) -> tuple[list[str], list[Entry]]:
+    """The first layout that fits. If none does, the error is that of the one that got furthest."""
+    # BayesX reads words, wherever the lines break. Lines come first for names with spaces.
+    words = ((number, word) for number, line in lines for word in _WORD.findall(line))
+    failures = []
+    for pieces in map(list, (lines, words)):
+        for weighted in (False, True):
+            remaining = iter(pieces)
+            try:
+                return _entries(remaining, weighted=weighted)
+            except InputError as error:
+                failures.append((len(list(remaining)), error))
+    raise min(failures[:2], key=lambda failure: failure[0])[1]
+
+
+def _entries(
+    remaining: Iterator[tuple[int, str]], *, weighted: bool
+) -> tuple[list[str], list[Entry]]:
     regions: list[str] = []
-    first: list[int] = []
-    second: list[int] = []
+    entries: list[Entry] = []
     size = _whole(*next(remaining, (1, "")), "the number of regions")
     try:
         while len(regions) < size:
             name = unquoted(next(remaining)[1])
-            neighbours = _neighbours(remaining, name)
-            first += [len(regions)] * len(neighbours)
-            second += neighbours
+            neighbours = _neighbours(remaining, name, weighted=weighted)
+            entries += [(len(regions), *neighbour) for neighbour in neighbours]
             regions.append(name)
     except StopIteration:
         last = f" (the last is {regions[-1]})" if regions else ""
@@ -67,23 +84,43 @@ def _entries(lines: Lines) -> tuple[list[str], list[int], list[int]]:
             f"It announces {size:,} regions, but goes on at line {number:,} with {line[:40]!r}. "
             "Correct the count in its first line."
         )
-    return regions, first, second
+    return regions, entries
 
 
-def _neighbours(remaining: Iterator[tuple[int, str]], name: str) -> list[int]:
+def _neighbours(
+    remaining: Iterator[tuple[int, str]], name: str, *, weighted: bool
+) -> list[tuple[int, float]]:
     count = _whole(*next(remaining), f"the number of neighbours of region {name:.40}")
-    found: list[int] = []
-    while len(found) < count:
+    wanted = 2 * count if weighted else count
+    positions: list[int] = []
+    weights: list[float] = []
+    while (found := len(positions) + len(weights)) < wanted:
         number, line = next(remaining)
         words = re.split(r"[\s,;]+", line)
-        if len(found) + len(words) > count:
-            weights = " Weights are not supported." if len(words) == 2 * count else ""
+        if found + len(words) > wanted:
             raise InputError(
-                f"Region {name:.40} announces {count:,} neighbour(s), but line {number:,} brings "
-                f"them to {len(found) + len(words):,}. Correct the count or the list.{weights}"
+                f"Region {name:.40} announces {count:,} neighbour(s){' with weights' * weighted}, "
+                f"but line {number:,} brings its list to {found + len(words):,} numbers. Correct "
+                "the count or the list."
             )
-        found += [_whole(number, word, f"a neighbour's position for {name:.40}") for word in words]
-    return found
+        for word in words:
+            if len(positions) < count:
+                positions.append(_whole(number, word, f"a neighbour's position for {name:.40}"))
+            else:
+                weights.append(_weight(number, word, name))
+    return list(zip(positions, weights or [1.0] * count, strict=True))
+
+
+def _weight(number: int, word: str, name: str) -> float:
+    try:
+        if math.isfinite(weight := float(word)):
+            return weight
+    except ValueError:
+        pass
+    raise InputError(
+        f"Line {number:,} should hold a weight for {name:.40}, not {word[:40]!r}. Give weights "
+        "for all regions or for none."
+    )
 
 
 def _whole(number: int, word: str, what: str) -> int:

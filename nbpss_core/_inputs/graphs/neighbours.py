@@ -59,7 +59,7 @@ def from_matrix(matrix: Any, regions: Any) -> Graph:
         )
     kept = (entries.data != 0) & (entries.row != entries.col)
     graph = symmetric_graph(names, entries.row[kept], entries.col[kept])
-    _warn_of_weights(entries.row[kept], entries.data[kept])
+    warn_of_weights(entries.row[kept], entries.data[kept])
     return graph
 
 
@@ -75,7 +75,7 @@ def from_edges(edges: Iterable[Any], regions: Any) -> Graph:
     if not kept.any():
         raise InputError("The edge list is empty: it holds no pair of different regions.")
     graph = undirected_graph(names, first, second)
-    _warn_of_weights(first, weights[kept])
+    warn_of_weights(first, weights[kept])
     given = links(len(names), first, second)
     listing, silent = (given > given.T).nonzero()
     if 0 < len(listing) < graph.adjacency.nnz / 4:
@@ -132,7 +132,7 @@ def _positions(labels: list[str], names: list[str], home: str) -> np.ndarray:
     return positions
 
 
-def _warn_of_weights(rows: np.ndarray, weights: np.ndarray) -> None:
+def warn_of_weights(rows: np.ndarray, weights: np.ndarray) -> None:
     if not len(rows):
         return
     one_of_row = np.zeros(rows.max() + 1)

@@ -1,4 +1,4 @@
-"""Neighbours from polygons: regions that share two vertices, or of which one is in the other."""
+"""Neighbours from polygons: regions that share a border, or of which one is in the other."""
 
 from __future__ import annotations
 
@@ -6,16 +6,12 @@ import warnings
 from collections.abc import Mapping, Sequence
 
 import numpy as np
-import pandas as pd
-from scipy import sparse
 
 from nbpss_core._arrays import Floats
 from nbpss_core._errors import InputError, NbpssWarning, listed
+from nbpss_core._inputs.graphs.borders import bordering
 from nbpss_core._inputs.graphs.model import Graph, undirected_graph
 from nbpss_core._inputs.labels import match_labels
-
-# Vertices that agree to this share of the map's extent are one: projections leave such noise.
-_RESOLUTION = 1e-10
 
 
 def polygon_graph(
@@ -28,13 +24,7 @@ def polygon_graph(
     rings = [(k, r) for k, name in enumerate(regions) for r in outlines[name] + holes.get(name, [])]
     if not rings:
         raise InputError("The map holds no polygon.")
-    owners = np.repeat([k for k, _ in rings], [len(ring) for _, ring in rings])
-    vertices = _vertex_numbers(np.concatenate([ring for _, ring in rings]))
-    incidence = sparse.csr_array(
-        (np.ones(len(owners)), (owners, vertices)), shape=(len(regions), vertices.max() + 1)
-    )
-    incidence.data[:] = 1
-    first, second = (incidence @ incidence.T >= 2).nonzero()
+    first, second = bordering([ring for _, ring in rings], np.array([k for k, _ in rings]))
     inner, outer = (match_labels([pair[side] for pair in enclaves], regions) for side in (0, 1))
     if (outer < 0).any():
         absent = [pair[1] for pair, place in zip(enclaves, outer, strict=True) if place < 0]
@@ -45,17 +35,10 @@ def polygon_graph(
     islands = int((graph.adjacency.sum(axis=1) == 0).sum())
     if islands > len(regions) / 2 > 1:
         warnings.warn(
-            f"{islands:,} of the map's {len(regions):,} regions share no two vertices with another "
+            f"{islands:,} of the map's {len(regions):,} regions share no border with another "
             "one, so they have no neighbours. If they should, snap the polygons to each other, or "
             "give the graph as an edge list.",
             NbpssWarning,
             stacklevel=2,
         )
     return graph
-
-
-def _vertex_numbers(points: Floats) -> np.ndarray:
-    points = points / (np.abs(points).max() or 1.0)
-    steps = np.rint(points / ((np.ptp(points, axis=0).max() or 1.0) * _RESOLUTION))
-    x, y = (pd.factorize(axis + 0.0)[0].astype(np.int64) for axis in steps.T)
-    return pd.factorize(x * (y.max() + 1) + y)[0]

@@ -54,7 +54,10 @@ def _same_labels(values: Any, names: list[str]) -> bool:
 
 
 def from_records(records: list[Record], regions: Any) -> Graph:
-    records = [record for record in records if not re.match(r"#(?!\S+[!A?]$)", record.cells[0])]
+    # Where regions have names such as #12, only a # that stands apart opens a comment.
+    hashed = any(re.match(r"#\S", cell) for record in records for cell in record.cells[1:2])
+    comment = re.compile(r"#(?!\S)" if hashed else r"#(?!\S+[!A?]$)")
+    records = [record for record in records if not comment.match(record.cells[0])]
     rows = [record.cells for record in records]
     while len(rows) > 2 and sum(map(bool, rows[0])) == 1 and _is_title(rows):
         rows = rows[1:]
