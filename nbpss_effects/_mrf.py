@@ -31,8 +31,9 @@ def _plain(regions: Any) -> Any:
 class MRF(TermOptions):
     """A coefficient for every region of a map, each close to those of its neighbours.
 
-    `graph`, `regions` and `encoding` go to nbpss_core.read_graph. The coefficients sum to zero
-    within each connected part of the map, and a region without neighbours is N(0, tau^2).
+    `graph`, `regions` and `encoding` go to nbpss_core.read_graph. A region without neighbours is
+    N(0, tau^2), and the others sum to zero. Each connected part of the map has its own level, which
+    is N(0, tau^2) before that constraint.
     """
 
     name: ClassVar[str] = "mrf"
@@ -64,6 +65,7 @@ class MRF(TermOptions):
             "regions": list(graph.regions),
             "edges": np.column_stack([edges.row, edges.col]).astype(np.int32),
             "boundaries": _packed_boundaries(graph),
+            "part_levels": True,
         }
 
     def blocks(self, state: State) -> list[Block]:
@@ -72,12 +74,21 @@ class MRF(TermOptions):
         size = len(state["regions"])
         adjacency = _adjacency(state)
         neighbours = adjacency.sum(axis=1)
-        penalty = sparse.diags_array(np.maximum(neighbours, 1)) - adjacency
         linked = np.flatnonzero(neighbours)
         _, component = connected_components(adjacency, directed=False)
-        parts, part = np.unique(component[linked], return_inverse=True)
-        sums = sparse.csr_array((np.ones(len(linked)), (part, linked)), shape=(len(parts), size))
-        constraints = sums if len(parts) else None
+        _, part, sizes = np.unique(component[linked], return_inverse=True, return_counts=True)
+        diagonal = np.maximum(neighbours, 1.0)
+        # Fits of format 1 lack the key: there each part sums to zero.
+        if len(sizes) > 1 and state.get("part_levels"):
+            # This gives the mean of a part unit precision, and unlike a term in the mean itself
+            # it keeps the penalty sparse.
+            diagonal[linked] += 1.0 / sizes[part]
+            part = np.zeros_like(part)
+        penalty = sparse.diags_array(diagonal) - adjacency
+        constraints = None
+        if len(linked):
+            shape = (part.max() + 1, size)
+            constraints = sparse.csr_array((np.ones(len(linked)), (part, linked)), shape=shape)
         return [Block(self.region, "spatial", penalty, constraints, labels=state["regions"])]
 
     def designs(self, state: State, data: Table) -> list[Design]:

@@ -45,9 +45,14 @@ def test_a_map_with_parts_an_island_and_regions_without_data():
     (block,), (design,) = effect.blocks(state), effect.designs(state, data)
     assert (block.term, block.component, block.labels) == ("r", "spatial", list(ARCHIPELAGO))
     laplacian = [[1, -1, 0], [-1, 2, -1], [0, -1, 1]]
-    expected = sparse.block_diag([laplacian, [[1, -1], [-1, 1]], [[1]]])
-    assert_array_equal(block.penalty.toarray(), expected.toarray())
-    assert_array_equal(block.constraints.toarray(), [[1, 1, 1, 0, 0, 0], [0, 0, 0, 1, 1, 0]])
+    field = sparse.block_diag([laplacian, [[1, -1], [-1, 1]], [[1]]]).toarray()
+    assert_allclose(block.penalty.toarray(), field + np.diag([1 / 3] * 3 + [1 / 2] * 2 + [0]))
+    assert_array_equal(block.constraints.toarray(), [[1, 1, 1, 1, 1, 0]])
+    means = np.array([[1 / 3] * 3 + [0] * 3, [0] * 3 + [1 / 2] * 2 + [0], [0] * 5 + [1]])
+    assert_allclose(means @ np.linalg.inv(block.penalty.toarray()) @ means.T, np.eye(3), atol=1e-12)
+    (released,) = effect.blocks({key: state[key] for key in ("regions", "edges", "boundaries")})
+    assert_array_equal(released.penalty.toarray(), field)
+    assert_array_equal(released.constraints.toarray(), [[1, 1, 1, 0, 0, 0], [0, 0, 0, 1, 1, 0]])
     assert_array_equal(design.basis.toarray(), np.eye(6))
     assert list(design.index) == [4, 0, 5, 0]
 
