@@ -14,6 +14,7 @@ from nbpss_core._arrays import Ints
 from nbpss_core._errors import InputError, listed
 from nbpss_core._inputs import layout
 from nbpss_core._inputs.column import Places
+from nbpss_core._inputs.footers import data_rows
 from nbpss_core._inputs.frames import conventions_of
 from nbpss_core._inputs.labels import tidy
 from nbpss_core._inputs.layout import Record
@@ -35,7 +36,7 @@ def delimited_sheet(text: Text, source: str, options: ReadOptions) -> Sheet:
     records = layout.head_records(head, delimiter)
     at = layout.find_header(records, options.header)
     header, sample = records[at], records[at + 1 :]
-    while sample and sample[0].is_comment and len(sample[0].cells) != layout.usual_width(sample):
+    while sample and _is_comment(sample[0], layout.usual_width(sample), len(header.cells)):
         sample = sample[1:]
     names = _names(header, sample, delimiter)
     start = sample[0].line if sample else head.count("\n") + 2
@@ -43,18 +44,27 @@ def delimited_sheet(text: Text, source: str, options: ReadOptions) -> Sheet:
     notes: list[str] = []
     split = _split_regular(text.utf8, body, delimiter, len(names), start)
     columns, lines = split or _split_carefully(body, delimiter, names, start, notes)
-    columns, lines = _without_footer(columns, lines, source, notes)
+    count, remarks = data_rows(
+        len(columns[0]),
+        lambda start: [[cell.strip() for cell in column[start:].to_pylist()] for column in columns],
+        Places("Line", lines, source),
+    )
     kept = [k for k, name in enumerate(names) if name]
     seen = marks_seen((cell for record in sample for cell in record.cells), delimiter)
     return Sheet(
         [names[k] for k in kept],
-        [columns[k] for k in kept],
-        len(columns[0]),
+        [columns[k][:count] for k in kept],
+        count,
         Places("line", lines, source),
         conventions_of(options, seen),
-        notes,
+        notes + remarks,
         text.guessed,
     )
+
+
+def _is_comment(record: Record, *widths: int) -> bool:
+    """A line that fills the table's columns is a row, whatever it starts with."""
+    return record.is_comment and len(record.cells) not in widths
 
 
 def _head(content: bytes) -> str:
@@ -155,24 +165,32 @@ def _split_carefully(
     records = list(layout.split_records(text, delimiter, strict=False, line=start))
     if text.count('"') % 2 or any("\n" in cell for record in records for cell in record.cells):
         records = list(layout.split_records(text, delimiter, strict=True, line=start))
-    records = [r for r in records if not (r.is_comment and len(r.cells) != width)]
-    while len(records) > 1 and _is_remark(records[-1], records[0], needed, delimiter):
+
+    def fits(record: Record) -> bool:
+        return len(record.cells) >= needed and record.extent <= width
+
+    records = [record for record in records if fits(record) or not record.is_comment]
+    while (
+        len(records) > 1
+        and not fits(records[-1])
+        and _is_remark(records[-1], records[0], delimiter)
+    ):
         remark = records.pop()
         notes.append(
             f"Line {remark.line} ({' '.join(remark.cells)[:60]!r}) was left out as a note."
         )
     for record in records:
-        if len(record.cells) != width and (len(record.cells) < needed or record.extent > width):
+        if not fits(record):
             raise InputError(_ragged(record, needed, delimiter))
     rows = [(record.cells + [""] * width)[:width] for record in records]
     columns = [pa.chunked_array([[row[k] for row in rows]], pa.string()) for k in range(width)]
     return columns, np.array([record.line for record in records], dtype=np.intp)
 
 
-def _is_remark(record: Record, first: Record, width: int, delimiter: str) -> bool:
+def _is_remark(record: Record, first: Record, delimiter: str) -> bool:
     """A line of prose below the table, as opposed to a row that was cut short."""
     opening = record.cells[0]
-    if len(record.cells) == width or layout.is_number(opening) or not opening:
+    if layout.is_number(opening) or not opening:
         return False
     if record.filled > 1 and delimiter not in ", ":
         return False
@@ -189,18 +207,3 @@ def _ragged(record: Record, width: int, delimiter: str) -> str:
         f"Line {record.line} has {len(record.cells)} cell(s) "
         f"({listed((cell[:20] for cell in record.cells), 6)}), but the header has {width}. {fix}"
     )
-
-
-def _without_footer(
-    columns: list[Any], lines: Ints | int, source: str, notes: list[str]
-) -> tuple[list[Any], Ints | int]:
-    count = len(columns[0])
-    tail = [column[-layout.LAST_ROWS :].to_pylist() for column in columns] if count else []
-    rows = [[cell.strip() for cell in row] for row in zip(*tail, strict=True)]
-    footer = layout.footer_length(
-        rows, lambda k, text: pc.sum(pc.equal(pc.ascii_trim_whitespace(columns[k]), text)).as_py()
-    )
-    for k in range(len(rows) - footer, len(rows)):
-        place = Places("Line", lines, source).of(count - len(rows) + k)
-        notes.append(layout.footer_note(place, rows[k]))
-    return [column[: count - footer] for column in columns], lines

@@ -5,7 +5,6 @@ from __future__ import annotations
 import json
 import os
 import re
-import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -13,7 +12,7 @@ from typing import Any
 import pandas as pd
 from scipy import sparse
 
-from nbpss_core._errors import InputError, NbpssWarning
+from nbpss_core._errors import InputError
 from nbpss_core._inputs.graphs.bnd import read_bnd
 from nbpss_core._inputs.graphs.geojson import read_geojson
 from nbpss_core._inputs.graphs.gra import content_lines, read_gra
@@ -22,7 +21,7 @@ from nbpss_core._inputs.graphs.neighbours import from_edges, from_mapping, from_
 from nbpss_core._inputs.graphs.tabular import from_frame, from_records
 from nbpss_core._inputs.layout import delimited_records
 from nbpss_core._inputs.read_options import ReadOptions
-from nbpss_core._inputs.text import garbled_note, read_text
+from nbpss_core._inputs.text import read_text
 
 __all__ = ["Graph", "read_graph"]
 
@@ -53,12 +52,9 @@ def read_graph(
         )
     text = read_text(source, "graph file", ReadOptions(encoding=encoding).encoding)
     try:
-        graph = _from_text(str(text), suffixes, regions, column)
+        return _from_text(str(text), suffixes, regions, column)
     except InputError as error:
         raise InputError(f"In the graph file {source}: {error}") from None
-    if text.guessed and (note := garbled_note(Path(source).name, graph.regions)):
-        warnings.warn(note, NbpssWarning, stacklevel=2)
-    return graph
 
 
 def _from_text(text: str, suffixes: list[str], regions: Any, column: str | None) -> Graph:

@@ -7,7 +7,7 @@ import io
 import itertools
 import re
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from nbpss_core._errors import InputError, listed
@@ -15,13 +15,10 @@ from nbpss_core._inputs.labels import tidy
 from nbpss_core._inputs.read_options import WHITESPACE
 
 HEAD_RECORDS = 200
-LAST_ROWS = 12
 NO_DELIMITER = "\x1f"  # for a single column
 _DELIMITERS = ("\t", ";", "|", ",", WHITESPACE)
 _DECLARATION = re.compile(r'"?sep=(.)"?[,;\t]*\n', re.IGNORECASE)
 _NUMBER = re.compile(r"[-+\u2212]?[.,]?[0-9][0-9.,]*+(?:[eE][-+]?[0-9]+)?")
-_TOTAL = re.compile(r"(?:(?:grand )?totals?|sum|summe|gesamt|insgesamt):?", re.IGNORECASE)
-_NOTE = re.compile(r"[#*(]|[^\W\d]+: |(?:\S+ ){3}")
 _QUOTED_OR_GAP = re.compile(r'("[^"\n]*")|[ \t\xa0]+')
 
 
@@ -40,7 +37,11 @@ class Record(NamedTuple):
 
     @property
     def is_comment(self) -> bool:
-        return self.cells[0].startswith("#") and not self.cells[0].upper().startswith("#N")
+        """#12 or #ff0000 beside numbers opens a row of data, and #N/A is a missing value."""
+        opening = self.cells[0]
+        if not opening.startswith("#") or opening.upper().startswith("#N"):
+            return False
+        return opening[1:2] in ("", " ", "#") or not any(map(is_number, self.cells[1:]))
 
 
 def declared_delimiter(head: str) -> str | None:
@@ -187,7 +188,7 @@ def _is_title(record: Record, below: Record, rest: list[Record]) -> bool:
     """Whether the record `below` is the better header."""
     numeric = {k for row in rest[-20:] for k, cell in enumerate(row.cells) if is_number(cell)}
     if record.is_comment and below.cells[0].split()[:1] == ["#"]:
-        return True
+        return not any(map(is_number, below.cells))
     words = [below.cells[k] if k < len(below.cells) else "" for k in numeric if k or below.cells[0]]
     named = all(re.search(r"[^\W\d_]", w) and not is_number(w) for w in words)
     if not words or not named or {word.lower() for word in words} <= {"na", "nan", "n/a", "null"}:
@@ -199,21 +200,3 @@ def _is_title(record: Record, below: Record, rest: list[Record]) -> bool:
     misfit = record.filled < below.filled or record.extent > len(below.cells)
     dated = any(map(is_number, record.cells)) and record.filled == below.filled
     return all_words and (apart or misfit or dated)
-
-
-def footer_length(rows: list[list[str]], occurrences: Callable[[int, str], int]) -> int:
-    """How many of the last `rows` are totals or notes. `occurrences` counts a text in a column."""
-    count = 0
-    while count < len(rows) - 2:
-        row = rows[-1 - count]
-        position, opening = next(((k, cell) for k, cell in enumerate(row) if cell), (0, ""))
-        is_total = _TOTAL.fullmatch(opening) and occurrences(position, opening) < 2
-        is_note = len(row) > 2 and not any(row[1:]) and _NOTE.match(opening)
-        if not (is_total or is_note):
-            break
-        count += 1
-    return count
-
-
-def footer_note(place: str, row: list[str]) -> str:
-    return f"{place} ({' '.join(filter(None, row))[:60]!r}) was left out as a total or a note."

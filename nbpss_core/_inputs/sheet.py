@@ -124,7 +124,9 @@ class Sheet:
         if kinds != {str}:
             conventions = self.conventions or Conventions()
             mark = conventions.decimal or "."
-            texts = content.map(_cell_text, na_action="ignore", mark=mark).astype(object)
+            texts = content.map(lambda cell: _cell_text(cell, mark), na_action="ignore").astype(
+                object
+            )
             if any(isinstance(value, float) and value % 1 for value in present):
                 conventions = attrs.evolve(conventions, seen=frozenset(mark))  # 1.234 is no text
             if self.conventions or all(issubclass(kind, _NUMBERS) for kind in kinds):

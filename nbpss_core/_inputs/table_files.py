@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import itertools
 import os
 import re
 import warnings
@@ -20,7 +21,7 @@ from nbpss_core._inputs.frames import UNSETTLED, memory_sheet
 from nbpss_core._inputs.paths import read_bytes
 from nbpss_core._inputs.read_options import ReadOptions
 from nbpss_core._inputs.sheet import Sheet
-from nbpss_core._inputs.text import decode, unpack
+from nbpss_core._inputs.text import decode, garbled_note, unpack
 from nbpss_core._inputs.workbook import workbook_sheet
 
 _FOREIGN = {
@@ -67,10 +68,13 @@ def read_table(
         text_columns=text_columns,
     )
     found = file_sheet(path, options)
-    for note in found.notes:
-        warnings.warn(note, NbpssWarning, stacklevel=2)
     cells = {k: _frame_column(found, k) for k in range(len(found.names))}
     frame = pd.DataFrame(cells, index=pd.RangeIndex(found.length), copy=False)
+    labels = (label for k in cells for label in found.column(k).labels or ())
+    texts = itertools.chain(found.names, labels) if found.guessed else ()
+    garbled = garbled_note(found.places.source, texts, found.guessed)
+    for note in filter(None, [*found.notes, garbled]):
+        warnings.warn(note, NbpssWarning, stacklevel=2)
     if any(found.column(k).fault for k in range(len(found.names))):
         frame.attrs[UNSETTLED] = True
     return frame.set_axis(found.names, axis=1)

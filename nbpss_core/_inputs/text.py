@@ -9,13 +9,15 @@ import io
 import lzma
 import os
 import re
+import warnings
 import zipfile
 import zlib
 from collections.abc import Iterable
 
 import attrs
 
-from nbpss_core._errors import InputError, listed
+from nbpss_core._errors import InputError, NbpssWarning, listed
+from nbpss_core._inputs.code_pages import from_code_page
 from nbpss_core._inputs.paths import read_bytes
 
 # UTF-32 comes first, because its little-endian mark starts like that of UTF-16.
@@ -26,18 +28,15 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
-_UTF8_LETTERS = re.compile(r"[\xc0-\u017f\u2010-\u201f]")
-_CP1252 = "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(256))
 _PADDING = re.compile(rb'(?<=[^\0\n])\0{1,255}+(?=[,;\t|" \r\n])')
-_FENCED = re.compile(rb"\s*```\w*[ \t]*\n(.*\n)```\s*", re.DOTALL)
 
 
 @attrs.frozen
 class Text:
-    """UTF-8 with \\n as line end. `guessed` says that Windows-1252 was assumed."""
+    """UTF-8 with \\n as line end. `guessed` names the code page, if that is in doubt."""
 
     utf8: bytes
-    guessed: bool = False
+    guessed: str = ""
 
     def __str__(self) -> str:
         return self.utf8.decode()
@@ -45,7 +44,11 @@ class Text:
 
 def read_text(path: str | os.PathLike[str], what: str, encoding: str | None = None) -> Text:
     name = f"{what} {os.fspath(path)}"
-    return decode(unpack(read_bytes(path, what), name), name, encoding)
+    text = decode(unpack(read_bytes(path, what), name), name, encoding)
+    cells = (match[0] for match in re.finditer(r'[^\s,;"]+', str(text) if text.guessed else ""))
+    if note := garbled_note(f"The {name}", cells, text.guessed):
+        warnings.warn(note, NbpssWarning, stacklevel=3)
+    return text
 
 
 def unpack(content: bytes, name: str) -> bytes:
@@ -85,17 +88,17 @@ def _only_member(content: bytes, name: str) -> bytes:
 
 
 def decode(content: bytes, name: str, encoding: str | None = None) -> Text:
-    """A byte-order mark wins over `encoding`. Without either: UTF-8, else Windows-1252."""
+    """A byte-order mark wins over `encoding`. Without either: UTF-8, else a code page."""
     marked = next((codec for mark, codec in _MARKS if content.startswith(mark)), None)
     codec = marked or encoding or _unmarked_utf16(content)
-    guessed = False
+    guessed = ""
     if codec is not None:
         content = _transcode(content, codec, name)
     elif not content.isascii():
         try:
             content.decode()
         except UnicodeDecodeError:
-            content, guessed = _from_code_page(content), True
+            content, guessed = from_code_page(content)
     if b"\0" in content:
         content = _PADDING.sub(b"", content)  # as fixed-width exports leave
     if b"\0" in content:
@@ -108,8 +111,6 @@ def decode(content: bytes, name: str, encoding: str | None = None) -> Text:
             content = content.replace(line_end, b"\n")
     if not content.isascii():
         content = content.replace(codecs.BOM_UTF8, b"")
-    if fenced := _FENCED.fullmatch(content):  # copied from Markdown
-        content = fenced[1]
     return Text(content.removesuffix(b"\x1a"), guessed)
 
 
@@ -136,25 +137,14 @@ def _transcode(content: bytes, codec: str, name: str) -> bytes:
         ) from None
 
 
-def _from_code_page(content: bytes) -> bytes:
-    text = content.decode(errors="surrogateescape")
-    valid = content.decode(errors="ignore")
-    # In UTF-8 with some stray bytes, reading all as Windows-1252 would turn one level into two.
-    letters, strays = len(_UTF8_LETTERS.findall(valid)), len(text) - len(valid)
-    if letters * 20 > strays or len(valid.encode()) - len(valid) > 2 * strays:
-        return text.translate({0xDC00 + byte: _CP1252[byte] for byte in range(128, 256)}).encode()
-    return codecs.charmap_decode(content, "strict", _CP1252)[0].encode()
-
-
-def garbled_note(source: str, labels: Iterable[str]) -> str | None:
-    """A note if labels that were read as Windows-1252 do not look like Western European words."""
+def garbled_note(source: str, labels: Iterable[str], guessed: str = "a code page") -> str | None:
+    """A note if some of the labels depend on the code page that was guessed."""
     for label in labels:
-        if not label.isascii() and re.search(
-            r"[^\0-\x7f]{3}|[\xa1-\xaf\xb1\xb3-\xbf\xd7\xf7]", label
-        ):
+        if not label.isascii():
             return (
-                f"{source} is not UTF-8 and was read as Windows-1252, which gives labels such as "
-                f"{label[:40]!r}. If they look wrong, give the option encoding."
+                f"{source} is not UTF-8, so its encoding was guessed. Read as {guessed}, it holds "
+                f"text such as {label[:40]!r}. If that is wrong, save it as UTF-8 or give its "
+                "encoding."
             )
     return None
 

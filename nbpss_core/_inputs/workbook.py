@@ -11,6 +11,7 @@ import pandas as pd
 from nbpss_core._errors import InputError, listed, unknown_name
 from nbpss_core._inputs import layout
 from nbpss_core._inputs.column import Places
+from nbpss_core._inputs.footers import data_rows
 from nbpss_core._inputs.frames import conventions_of
 from nbpss_core._inputs.labels import label_of
 from nbpss_core._inputs.read_options import ReadOptions
@@ -25,12 +26,13 @@ def workbook_sheet(content: bytes, source: str, options: ReadOptions) -> Sheet:
     records = _records(grid.iloc[: layout.HEAD_RECORDS])
     at = layout.find_header(records, options.header)
     body = grid.iloc[at + 1 :]
-    last = _records(body.iloc[-layout.LAST_ROWS :])
-    count = layout.footer_length(
-        [record.cells for record in last], lambda k, text: int((body.iloc[:, k] == text).sum())
+    lines = np.asarray(body.index) + 1
+    count, notes = data_rows(
+        len(body),
+        lambda start: [list(map(label_of, cells)) for cells in body.iloc[start:].to_numpy().T],
+        Places("Row", lines, source),
     )
-    footer = last[len(last) - count :]
-    body = body.iloc[: len(body) - len(footer)]
+    body = body.iloc[:count]
     sample = body.iloc[: layout.HEAD_RECORDS].to_numpy().ravel()
     seen = marks_seen((cell.strip() for cell in sample if isinstance(cell, str)), None)
     kept = [k for k, name in enumerate(records[at].cells) if name]
@@ -38,9 +40,9 @@ def workbook_sheet(content: bytes, source: str, options: ReadOptions) -> Sheet:
         [records[at].cells[k] for k in kept],
         [body.iloc[:, k] for k in kept],
         len(body),
-        Places("row", np.asarray(body.index) + 1, source),
+        Places("row", lines[:count], source),
         conventions_of(options, seen),
-        [layout.footer_note(f"Row {record.line} of {source}", record.cells) for record in footer],
+        notes,
     )
 
 

@@ -70,7 +70,6 @@ SAME = {
     "write.csv": NUMBERED.to_csv(quoting=2, na_rep="NA"),
     "write.table": NUMBERED.to_csv(sep=" ", index_label=False, quoting=2, na_rep="NA"),
     "unicode minus": CSV.replace("-", "\u2212"),
-    "code fence": f"```csv\n{CSV}```\n",
     "gzip": gzip.compress(CSV.encode()),
     "zip": zipped(table=CSV),
     **{
@@ -230,6 +229,103 @@ def test_footers_are_left_out_aloud(write, footer):
     with pytest.warns(NbpssWarning, match="Line 7"):
         frame = read_table(write(CSV + footer))
     pd.testing.assert_frame_equal(frame, CLEAN)
+
+
+@pytest.fixture(params=["data.csv", "data.xlsx"])
+def firms(request, tmp_path):
+    def firms(*last):
+        rows = [["Aral", 12.5, 70], ["Eni", 9.1, 31], ["Shell", 14.2, 90], list(last)]
+        frame, path = (
+            pd.DataFrame(rows, columns=["firm", "sales", "staff"]),
+            tmp_path / request.param,
+        )
+        (frame.to_csv if path.suffix == ".csv" else frame.to_excel)(path, index=False)
+        return read_table(path)
+
+    return firms
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "name", ["Total", "SUM", "Gesamt", "Note: x", "Source", "#4", "# 4", "*", "(other)"]
+)
+def test_no_row_is_dropped_for_its_first_word(firms, name):
+    assert firms(name, 11.8, 101).iloc[-1].tolist() == [name, 11.8, 101]
+
+
+@pytest.mark.parametrize("name", ["Total", "#4", "Bank of New York Mellon"])
+def test_a_name_without_values_is_a_row(firms, name):
+    assert firms(name, None, None).firm.iloc[-1] == name
+
+
+@pytest.mark.parametrize(
+    ("last", "rows", "message"),
+    [
+        (("Total", 35.8, 191), 3, "left out"),
+        (("Total", 11.9, 191), 3, "left out"),
+        (("Source: our survey", None, None), 3, "left out"),
+        (("Total", 20.5, 191), 4, "read as data"),
+    ],
+)
+def test_a_total_is_known_by_its_sums(firms, last, rows, message):
+    with pytest.warns(NbpssWarning, match=message):
+        assert len(firms(*last)) == rows
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "text",
+    [
+        "id,x,y,\n#1,1,2\n#2,3,4,\n#c,5,6\n",
+        "id,x,y,\na,1,2\n(b),3,4,\nNote: c,5,6,\n",
+        "# id,x,y\n# 1,1,2\n# 2,3,4\n# 3,5,6\n",
+        "id x y\n#f00 1 2\n# a remark\n#0f0 3 4\n#00f 5 6\n".replace("remark", "long remark"),
+    ],
+)
+def test_rows_that_start_like_remarks(write, text):
+    assert read_table(write(text)).x.tolist() == [1, 3, 5]
+
+
+def test_a_short_row_is_no_comment(write):
+    with pytest.raises(InputError, match="Line 3 has 2 cell"):
+        read_table(write("id,x,y\n#1,1,2\n#2,3\n#3,5,6\n"))
+
+
+def towns(names, encoding):
+    return ("x,town\n" + "".join(f"1.5,{name}\n" for name in names)).encode(encoding)
+
+
+@pytest.mark.parametrize(
+    ("encoding", "names"),
+    [
+        ("cp1251", "Київ Львів"),
+        ("gbk", "广州 深圳"),
+        ("cp932", "大阪 京都"),
+        ("cp1253", "Αθήνα Πάτρα"),
+    ],
+)
+def test_other_scripts_are_read_aloud(write, encoding, names):
+    with pytest.warns(NbpssWarning, match="encoding"):
+        assert read_table(write(towns(names.split(), encoding))).town.tolist() == names.split()
+
+
+@pytest.mark.parametrize(
+    ("encoding", "name"),
+    [
+        *(("cp1250", name) for name in ["Gdańsk", "Plzeň", "Přerov", "Győr", "Bacău", "Wrocław"]),
+        *[("cp1254", "Muğla"), ("cp1257", "Rīga"), ("mac_roman", "Köln"), ("cp850", "Köln")],
+        *[("cp1251", "ж"), ("cp932", "男")],
+    ],
+)
+def test_a_doubtful_code_page_is_named(write, encoding, name):
+    with pytest.warns(NbpssWarning, match="encoding"):
+        read_table(write(towns([name, "Ulm"], encoding)))
+
+
+@pytest.mark.filterwarnings("error")
+def test_western_text_needs_no_remark(write):
+    names = ["Größe", "A Coruña", "Liège", "Nîmes", "São Paulo", "Tromsø", "Forlì", "µg/m³", "°C"]
+    assert read_table(write(towns(names, "cp1252"))).town.tolist() == names
 
 
 def test_absent_files(write):
