@@ -2,7 +2,9 @@
 
 import contextlib
 import os
+import signal
 import stat
+import threading
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
@@ -52,6 +54,24 @@ def atomic_path(path: PathLike) -> Iterator[Path]:
                 raise
             # The user knows the destination, not the temporary name.
             raise OSError(error.errno, os.strerror(error.errno), os.fspath(path)) from error
+
+
+@contextlib.contextmanager
+def interrupts_deferred() -> Iterator[None]:
+    """Hold Ctrl-C and SIGTERM until the block ends.
+
+    HDF5 calls back into Python for its bytes, and an exception in such a call can crash it.
+    """
+    received: list[int] = []
+    with contextlib.ExitStack() as handlers:
+        # Callbacks run in reverse, so this one finds the handlers restored.
+        handlers.callback(lambda: received and signal.raise_signal(received[0]))
+        if threading.current_thread() is threading.main_thread():  # no other is interrupted
+            for number in (signal.SIGINT, signal.SIGTERM):
+                if callable(handler := signal.getsignal(number)):
+                    handlers.callback(signal.signal, number, handler)
+                    signal.signal(number, lambda number, _frame: received.append(number))
+        yield
 
 
 def _destination(path: PathLike) -> Path:

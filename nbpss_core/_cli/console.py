@@ -30,9 +30,11 @@ def raise_terminated(*_details: object) -> NoReturn:
 
 
 def tolerate_any_text() -> None:
+    """Files and pipes get UTF-8 on every system. A terminal gets what it can show."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="backslashreplace")
+            encoding = stream.encoding if stream.isatty() else "utf-8"
+            stream.reconfigure(encoding=encoding, errors="backslashreplace")
 
 
 def inert(text: str) -> str:

@@ -10,6 +10,7 @@ import contextlib
 import itertools
 import json
 import os
+import re
 import sys
 import warnings
 import zlib
@@ -30,7 +31,18 @@ from nbpss_core._run.segment import Position, Segment
 from nbpss_core._run.state import decode, encode
 
 _MANIFEST = "run.json"
-_OWN_FILES = (_MANIFEST, "chain-*.draws", "chain-*.position", ".*.partial.*")
+_CHAIN_FILE = re.compile(r"chain-[0-9]+\.(draws|position)")
+_OWN_FILE = re.compile(rf"run\.json|{_CHAIN_FILE.pattern}|\.(?!_).*\.partial\..*")
+# What file managers leave in any folder that they show. Nobody misses it.
+_LITTER = re.compile(
+    r"\.DS_Store|\._.*|\.directory|\.localized|(eh)?thumbs\.db|desktop\.ini|Icon\r", re.IGNORECASE
+)
+# Hidden files, and the marks, copies and unfinished transfers of sync tools.
+_STRAY = re.compile(
+    r"[.~@$#].*|.*(~|\.tmp|\.part|\.!sync|Zone\.Identifier)|__MACOSX|lost\+found"
+    r"|chain-[0-9]+\W.*|run\W.*json.*",
+    re.IGNORECASE,
+)
 _READ_BYTES = 32 * 2**20
 
 
@@ -60,10 +72,14 @@ class Checkpoint:
             if self.folder.exists():
                 raise InputError(f"The checkpoint {self.folder} is a file. Give a folder.")
             self.folder.mkdir()
-        if set(self.folder.iterdir()) - set(self._own_files()):
+        names = os.listdir(self.folder)
+        expected = (_OWN_FILE, _LITTER, _STRAY)
+        foreign = [name for name in names if not any(kind.fullmatch(name) for kind in expected)]
+        # Once chains are in it the folder is a checkpoint, whatever else has found its way there.
+        if foreign and not any(map(_CHAIN_FILE.fullmatch, names)):
             raise InputError(
-                f"The folder {self.folder} holds files that are no part of a checkpoint. "
-                "Give the checkpoint a folder of its own."
+                f"The folder {self.folder} holds files that are no part of a checkpoint, such as "
+                f"{min(foreign)}. Give the checkpoint a folder of its own."
             )
         self._lock.enter_context(_locked(self.folder))
         check_writable(self.folder / _MANIFEST)
@@ -133,6 +149,8 @@ class Checkpoint:
             # Positions first: a run that is killed here leaves none without its draws.
             for path in sorted(self._own_files(), key=lambda path: path.suffix != ".position"):
                 path.unlink()
+            for path in _matching(self.folder, _LITTER):
+                path.unlink()
             self.folder.rmdir()
 
     def release(self) -> None:
@@ -142,7 +160,7 @@ class Checkpoint:
         return self.folder / f"chain-{chain + 1}.{kind}"
 
     def _own_files(self) -> list[Path]:
-        return [path for pattern in _OWN_FILES for path in self.folder.glob(pattern)]
+        return _matching(self.folder, _OWN_FILE)
 
     def _refuse_other_run(self, fingerprint: PlainData) -> None:
         try:
@@ -177,7 +195,11 @@ class Checkpoint:
 
 
 def holds_work(folder: Path) -> bool:
-    return any(folder.glob("chain-*.position"))
+    return any(path.suffix == ".position" for path in _matching(folder, _CHAIN_FILE))
+
+
+def _matching(folder: Path, name: re.Pattern[str]) -> list[Path]:
+    return [path for path in folder.glob("*") if name.fullmatch(path.name)]
 
 
 def checkpoint_beside(out: PathLike) -> Path:
