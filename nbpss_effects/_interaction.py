@@ -9,10 +9,12 @@ import numpy as np
 from scipy import sparse
 
 from nbpss_core import Block, Coefficients, Design, InputError, TermOptions
-from nbpss_effects._coding import automatic_coding, encode, factor_coding, grid_values, user_units
+from nbpss_effects._centring import centred, encode_centred
+from nbpss_effects._coding import automatic_coding, factor_coding, grid_values, user_units
 from nbpss_effects._designs import crossed, identity
 from nbpss_effects._factor import Factor, as_covariate, column_of, valid_covariate
 from nbpss_effects._fields import refuse_same_column
+from nbpss_effects._spread import far_value_notes
 from nbpss_effects._types import Grid, State
 
 if TYPE_CHECKING:
@@ -26,8 +28,8 @@ _MOST_GRID_SIDE = 40
 class Interaction(TermOptions):
     """The product of two columns, each coded as for its main effect. Use it beside those.
 
-    Numbers are centred before they are multiplied. With a factor there is a coefficient for each
-    level, and these sum to zero over the levels.
+    Numbers and two-valued columns are centred at their means before they are multiplied. With a
+    factor there is a coefficient for each level, and these sum to zero over the levels.
     """
 
     name: ClassVar[str] = "interaction"
@@ -51,7 +53,6 @@ class Interaction(TermOptions):
             (factor_coding if isinstance(side, Factor) else automatic_coding)(data, column_of(side))
             for side in (self.first, self.second)
         ]
-        state = {"codings": codings}
         cells = _size(codings[0]) * _size(codings[1])
         if cells > _MOST_CELLS:
             raise InputError(
@@ -59,13 +60,19 @@ class Interaction(TermOptions):
                 f"{_MOST_CELLS:,}. Merge levels, or use re()."
             )
         if cells == 1:
-            products = self.designs(state, data)[0].basis.toarray()
+            products = self.designs({"codings": codings}, data)[0].basis.toarray()
             if np.ptp(products) <= 1e-12 * np.abs(products).max():
                 raise InputError(
                     f"The product {self._term} is constant, as one column determines the other. "
                     "Remove it from the predictor."
                 )
-        return state
+        sides = zip(codings, self.columns, strict=True)
+        return {"codings": [centred(coding, data, column) for coding, column in sides]}
+
+    def notes(self, state: State, data: Table) -> list[str]:
+        sides = zip(state["codings"], self.columns, strict=True)
+        numeric = [column for coding, column in sides if coding["kind"] == "number"]
+        return [note for column in numeric for note in far_value_notes(data, column, self._term)]
 
     def blocks(self, state: State) -> list[Block]:
         first, second = state["codings"]
@@ -82,7 +89,7 @@ class Interaction(TermOptions):
 
     def designs(self, state: State, data: Table) -> list[Design]:
         first, second = (
-            encode(coding, data, column)
+            encode_centred(coding, data, column)
             for coding, column in zip(state["codings"], self.columns, strict=True)
         )
         return crossed([first], [second])

@@ -9,9 +9,11 @@ import numpy as np
 from scipy import sparse
 
 from nbpss_core import Block, Design, InputError, TermOptions, Unseen
-from nbpss_effects._coding import encode, slope_coding, varying_levels
+from nbpss_effects._centring import centred, encode_centred, mean_value
+from nbpss_effects._coding import slope_coding, varying_levels
 from nbpss_effects._designs import crossed, identity
 from nbpss_effects._fields import column_name, refuse_same_column
+from nbpss_effects._spread import far_value_notes
 from nbpss_effects._types import Floats, Grid, Ints, State
 
 if TYPE_CHECKING:
@@ -22,7 +24,8 @@ if TYPE_CHECKING:
 class RandomEffect(TermOptions):
     """An independent normal intercept for each group, or with `slope` a slope instead.
 
-    The slope's column is coded as for a linear effect, so the groups' lines cross at its mean.
+    The slope's column is scaled as for a linear effect and centred, so the groups' lines cross at
+    its mean.
     """
 
     name: ClassVar[str] = "re"
@@ -40,14 +43,10 @@ class RandomEffect(TermOptions):
         return [self.group] if self.slope is None else [self.group, self.slope]
 
     def learn(self, data: Table) -> State:
-        coding = None if self.slope is None else slope_coding(data, self.slope)
-        if coding is not None and coding["kind"] == "factor":
-            raise InputError(
-                f"A random slope needs numbers or two values, but {self.slope!r} holds "
-                f"{len(coding['levels']):,} texts. Join it with {self.group!r} in a new column, "
-                "and use that as the group."
-            )
-        return {"groups": varying_levels(data, self.group), "slope": coding}
+        return {"groups": varying_levels(data, self.group), "slope": self._slope_coding(data)}
+
+    def notes(self, state: State, data: Table) -> list[str]:
+        return [] if self.slope is None else far_value_notes(data, self.slope, "its random slopes")
 
     def blocks(self, state: State) -> list[Block]:
         term = self.group if self.slope is None else f"{self.slope}:{self.group}"
@@ -62,7 +61,7 @@ class RandomEffect(TermOptions):
         design = Design(indicators, np.where(positions < 0, size, positions))
         multiplier = np.ones(len(new))
         if self.slope is not None:
-            slope = encode(state["slope"], data, self.slope)
+            slope = encode_centred(state["slope"], data, self.slope)
             (design,) = crossed([design], [slope])
             multiplier = slope.basis.toarray()[slope.index[new], 0]
         return [attrs.evolve(design, unseen=self._unseen(data, new, multiplier))]
@@ -72,9 +71,21 @@ class RandomEffect(TermOptions):
         grid: Grid = {self.group: list(state["groups"])}
         if self.slope is not None:
             coding = state["slope"]
-            value = coding["centre"] + 1 if coding["kind"] == "number" else coding["levels"][1]
+            value = mean_value(coding) + 1 if coding["kind"] == "number" else coding["levels"][1]
             grid[self.slope] = [value] * len(state["groups"])
         return grid
+
+    def _slope_coding(self, data: Table) -> State | None:
+        if self.slope is None:
+            return None
+        coding = slope_coding(data, self.slope)
+        if coding["kind"] == "factor":
+            raise InputError(
+                f"A random slope needs numbers or two values, but {self.slope!r} holds "
+                f"{len(coding['levels']):,} texts. Join it with {self.group!r} in a new column, "
+                "and use that as the group."
+            )
+        return centred(coding, data, self.slope)
 
     def _unseen(self, data: Table, rows: Ints, multiplier: Floats) -> Unseen | None:
         if not len(rows):
