@@ -1,8 +1,4 @@
-"""B-splines on equidistant knots, and their difference penalties.
-
-The recurrence is written out because scipy.interpolate takes longer to import than a small model
-takes to build.
-"""
+"""B-splines on equidistant knots, and their difference penalties."""
 
 from __future__ import annotations
 
@@ -23,7 +19,7 @@ if TYPE_CHECKING:
 
 MOST_DEGREE = 10
 MOST_ORDER = 6
-_MARGIN = 0.01
+MARGIN = 0.01
 _FEW_VALUES = 5
 _WORST_CONDITION = 1e11
 
@@ -43,7 +39,7 @@ class Splines:
 
     @classmethod
     def around(cls, low: float, high: float, knots: int, degree: int) -> Splines:
-        margin = _MARGIN * (high - low)
+        margin = MARGIN * (high - low)
         return cls(low - margin, high + margin, knots, degree)
 
     @property
@@ -52,23 +48,27 @@ class Splines:
 
     def basis(self, values: Floats) -> sparse.csr_array:
         """Each spline at each value, as values by splines."""
-        intervals, width = self.knots - 1, self.degree + 1
+        # Imported late, because commands that evaluate no spline should not wait for it.
+        from scipy.interpolate import BSpline
+
+        if not len(values):
+            return sparse.csr_array((0, self.size))
+        intervals, degree = self.knots - 1, self.degree
+        knots = np.arange(-degree, self.knots + degree, dtype=np.float64)
         place = (values - self.start) / (self.stop - self.start) * intervals
         if self.cyclic:
             place %= intervals
         inside = place.clip(0, intervals)
-        interval = np.minimum(inside.astype(np.int32), intervals - 1)
-        weights = _weights(inside - interval, self.degree)
-        beyond = np.flatnonzero(place != inside)
-        if self.degree:
-            slopes = _slopes((inside - interval)[beyond], self.degree)
-            weights[beyond] += (place - inside)[beyond, None] * slopes
-        columns = (interval[:, None] + np.arange(width, dtype=np.int32)) % self.size
-        starts = np.arange(0, weights.size + 1, width, dtype=np.int32)
-        basis = sparse.csr_array(
-            (weights.ravel(), columns.ravel(), starts), shape=(len(values), self.size)
-        )
-        basis.sum_duplicates()
+        # No value is outside, and with extrapolate SciPy skips a slow check of that.
+        basis = BSpline.design_matrix(inside, knots, degree, extrapolate=True)
+        if self.cyclic:
+            folded = (basis.data, basis.indices % self.size, basis.indptr)
+            basis = sparse.csr_array(folded, shape=(len(values), self.size))
+            basis.sum_duplicates()
+        elif degree and (place != inside).any():
+            slopes = BSpline(knots, np.eye(self.size), degree)([0, intervals], nu=1)
+            beyond = np.column_stack([np.minimum(place, 0), np.maximum(place - intervals, 0)])
+            basis = basis + sparse.csr_array(beyond) @ sparse.csr_array(slopes)
         return basis
 
     def penalty(self, order: int) -> Floats:
@@ -81,17 +81,6 @@ class Splines:
         """Orthonormal columns that the penalty ignores: polynomials of rising degree."""
         powers = np.vander(np.linspace(-1, 1, self.size), 1 if self.cyclic else order, True)
         return orthonormal(powers)[0]
-
-    def warn_beyond(self, values: Floats, column: str) -> None:
-        if not self.cyclic and ((values < self.start) | (values > self.stop)).any():
-            # No counts in the text, so that the chunks of one prediction give the same warning.
-            warnings.warn(
-                f"Column {column!r} has values outside the range of its spline, {self.start:.6g} "
-                f"to {self.stop:.6g}. The effect is extended linearly there, which the data do "
-                "not vouch for.",
-                NbpssWarning,
-                stacklevel=2,
-            )
 
 
 def orthonormal(matrix: Floats) -> tuple[Floats, Floats]:
@@ -132,18 +121,3 @@ def smoothable_values(data: Table, column: str, order: int) -> tuple[Floats, Int
             stacklevel=2,
         )
     return values, index
-
-
-def _weights(offset: Floats, degree: int) -> Floats:
-    """The degree + 1 splines that are not zero at each offset within a knot interval."""
-    weights = np.zeros((degree + 1, len(offset)))
-    weights[0] = 1
-    for d in range(1, degree + 1):
-        for j in range(d, 0, -1):
-            weights[j] = ((offset + d - j) * weights[j - 1] + (j + 1 - offset) * weights[j]) / d
-        weights[0] *= (1 - offset) / d
-    return weights.T.copy()
-
-
-def _slopes(offset: Floats, degree: int) -> Floats:
-    return -np.diff(_weights(offset, degree - 1), axis=1, prepend=0, append=0)

@@ -11,6 +11,7 @@ from nbpss_core import Block, Coefficients, Design, TermOptions
 from nbpss_effects._coding import encode, grid_values, user_units
 from nbpss_effects._designs import identity
 from nbpss_effects._fields import column_name
+from nbpss_effects._spread import far_value_notes
 from nbpss_effects._types import Grid, State
 
 if TYPE_CHECKING:
@@ -26,6 +27,9 @@ class ColumnEffect(TermOptions):
     @property
     def columns(self) -> list[str]:
         return [self.column]
+
+    def notes(self, state: State, data: Table) -> list[str]:
+        return far_value_notes(data, self.column, "its slope") if state["kind"] == "number" else []
 
     def blocks(self, state: State) -> list[Block]:
         labels, per_unit, at_zero = user_units(state, self.column)

@@ -8,6 +8,7 @@ from numpy.polynomial import Polynomial
 from scipy import sparse
 
 from nbpss_core import Block, Coefficients
+from nbpss_effects._axis import Axis
 from nbpss_effects._bsplines import Splines, orthonormal
 from nbpss_effects._coding import standardise
 from nbpss_effects._designs import identity
@@ -16,10 +17,13 @@ from nbpss_effects._types import Floats, State
 
 @attrs.frozen(eq=False)
 class Curve:
-    """`coding` standardises the covariate. `polynomial` holds, where the unpenalised part is more
-    than a straight line, the spline coefficients of each of its columns.
+    """A curve over the places of `axis`, which are the values that its methods take.
+
+    `coding` standardises the places. `polynomial` holds, where the unpenalised part is more than a
+    straight line, the spline coefficients of each of its columns.
     """
 
+    axis: Axis
     splines: Splines
     order: int
     coding: State
@@ -67,14 +71,22 @@ class Curve:
             return [basis @ self.polynomial, basis]
         return [standardise(self.coding, values), basis] if "linear" in self.components else [basis]
 
-    def report(self, column: str) -> Coefficients:
+    def report(self) -> Coefficients:
         """The polynomial's coefficients of x, x^2 and so on."""
+        column = self.axis.column
         if self.polynomial is None:
             centre, scale = self.coding["centre"], self.coding["scale"]
-            return Coefficients([column], np.array([[1 / scale]]), np.array([-centre / scale]))
+            slope, at_zero = 1 / scale, -centre / scale
+            if not self.axis.is_linear:
+                # No one slope holds in the user's units, so the chord over the middle stands in.
+                ends = np.array(self.axis.middle)
+                heights = standardise(self.coding, self.axis.places(ends))
+                slope = (heights[1] - heights[0]) / (ends[1] - ends[0])
+                at_zero = heights[0] - slope * ends[0]
+            return Coefficients([column], np.array([[slope]]), np.array([at_zero]))
         powers = range(1, self.order)
-        if self.order - 1 > self.splines.degree:
-            # Splines of so low a degree only approximate the polynomial, which has no powers then.
+        if self.order - 1 > self.splines.degree or not self.axis.is_linear:
+            # On another scale, or with splines of so low a degree, there are no powers of x.
             return Coefficients([f"{column}[{k}]" for k in powers], identity(len(powers)))
         nodes = np.linspace(self.splines.start, self.splines.stop, self.order)
         monomials = np.zeros((self.order, len(powers)))

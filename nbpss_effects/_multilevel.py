@@ -73,6 +73,15 @@ class Multilevel(TermOptions):
         groups = one_row_per_group(data, self.group, self.columns[1:])
         return {"residual": residual, "inner": [effect.learn(groups) for effect in self.inner]}
 
+    def notes(self, state: State, data: Table) -> list[str]:
+        groups = one_row_per_group(data, self.group, ())
+        return [
+            f"In multilevel({self.group}, ...), where each group is one row: {note}"
+            for effect, own in self._inner_terms(state)
+            if hasattr(effect, "notes")
+            for note in effect.notes(own, groups)
+        ]
+
     def blocks(self, state: State) -> list[Block]:
         (residual,) = self._residual.blocks(state["residual"])
         options = TermOptions(**{**term_options(self._residual), "only": self.only})

@@ -22,14 +22,16 @@ from nbpss_core import (
     whole_number,
 )
 from nbpss_effects._auto import Auto
-from nbpss_effects._bsplines import MOST_DEGREE, MOST_ORDER, Splines, check_knots, smoothable_values
+from nbpss_effects._axis import PAPER_KNOTS, Axis, valid_scale
+from nbpss_effects._bsplines import MOST_DEGREE, MOST_ORDER, check_knots, smoothable_values
 from nbpss_effects._by import curve_labels, learn_by, multipliers, row_weights
-from nbpss_effects._coding import grid_values, number_coding
+from nbpss_effects._coding import number_coding
 from nbpss_effects._curve import Curve
 from nbpss_effects._designs import crossed, distinct
 from nbpss_effects._factor import Factor, as_covariate, column_of, valid_covariate
 from nbpss_effects._fields import column_name, flag, refuse_same_column, term_options
 from nbpss_effects._linear import Linear
+from nbpss_effects._spread import far_value_notes
 from nbpss_effects._types import Floats, Grid, Ints, State
 
 if TYPE_CHECKING:
@@ -64,12 +66,17 @@ class PSpline(TermOptions):
     `constraint="data"` makes the two orthogonal on the observed values. A `cyclic` curve repeats
     with `period`, by default the range of the data. A numeric `by` multiplies the curve; a factor
     gives a curve to each of its levels, or to those in `levels`.
+
+    `scale` is where the knots are equidistant and the polynomial is one: "linear", "quantile", or
+    "auto", which takes the quantile scale only if most rows would share a few knot intervals.
     """
 
     name: ClassVar[str] = "s"
 
     column: str = attrs.field(validator=column_name)
-    knots: int = attrs.field(default=20, kw_only=True, validator=whole_number(2, _MOST_KNOTS))
+    knots: int = attrs.field(
+        default=PAPER_KNOTS, kw_only=True, validator=whole_number(2, _MOST_KNOTS)
+    )
     degree: int = attrs.field(default=3, kw_only=True, validator=whole_number(0, MOST_DEGREE))
     order: int = attrs.field(default=2, kw_only=True, validator=whole_number(1, MOST_ORDER))
     constraint: str = attrs.field(default="kernel", kw_only=True, validator=_valid_constraint)
@@ -79,6 +86,7 @@ class PSpline(TermOptions):
         default=None, kw_only=True, converter=as_covariate, validator=valid_covariate
     )
     levels: tuple[str, ...] | None = attrs.field(default=None, kw_only=True, converter=_as_levels)
+    scale: str = attrs.field(default="auto", kw_only=True, validator=valid_scale)
 
     def __attrs_post_init__(self) -> None:
         refuse_same_column("s()", self.column, self._by_column)
@@ -98,15 +106,36 @@ class PSpline(TermOptions):
             self._warn_of_joined_ends(values)
         by = None if self.by is None else learn_by(data, self.by, self.levels)
         state: State = {"coding": number_coding(data, self.column), "polynomial": None, "by": by}
-        curve, counts = self._curve(state), np.bincount(index).astype(np.float64)
+        scale = "linear" if self.scale == "auto" and self._is_partial(state) else self.scale
+        state["axis"] = self._axis(state).learn(values[index], scale, self.knots)
+        axis, counts = self._axis(state), np.bincount(index).astype(np.float64)
+        values = axis.places(values)
+        if not axis.is_linear:
+            places = values[index]
+            state["coding"] |= {"centre": float(places.mean()), "scale": float(places.std(ddof=1))}
+        curve = self._curve(state)
         if self.order != 2 or self.degree == 0:
             self._refuse_unidentified(curve, values, counts, self.column)
         state["polynomial"] = curve.learn_polynomial(values, counts)
         return {**state, "constraints": self._constraints(state, data, values, index)}
 
+    def notes(self, state: State, data: Table) -> list[str]:
+        axis, term = self._axis(state), f"s({self.column})"
+        notes = []
+        if self.scale == "auto" and not axis.is_linear:
+            notes.append(axis.note_on_scale(term, self._meaning_of_linear(state)))
+        elif self.scale == "auto" and axis.missed:
+            notes.append(
+                f"{axis.describe_miss()} {term} stays on the linear scale, because only= drops a "
+                'part of it. Write scale="quantile" or scale="linear" to choose.'
+            )
+        if self.by is not None and "scale" in state["by"]:
+            notes += far_value_notes(data, self._by_column, f"s({self.column}, by={self.by})")
+        return notes
+
     def blocks(self, state: State) -> list[Block]:
         curve = self._curve(state)
-        report = curve.report(self.column)
+        report = curve.report()
         if self.by is None:
             return curve.blocks(self.column, state["constraints"][0], report)
         matrix = report.matrix / state["by"].get("scale", 1.0)
@@ -120,18 +149,15 @@ class PSpline(TermOptions):
     def designs(self, state: State, data: Table) -> list[Design]:
         curve = self._curve(state)
         values, index = distinct(data.numbers(self.column))
-        curve.splines.warn_beyond(values, self.column)
-        designs = [Design(basis, index) for basis in curve.bases(values)]
+        curve.axis.warn_of_unsupported(values)
+        designs = [Design(basis, index) for basis in curve.bases(curve.axis.places(values))]
         if self.by is None:
             return designs
         return crossed(designs, multipliers(state["by"], data, self._by_column))
 
     def grid(self, state: State, points: int) -> Grid:
         """The observed range or a whole period; with `by`, at 1 or at each level."""
-        values = grid_values(state["coding"], points)
-        if self.cyclic:
-            splines = self._curve(state).splines
-            values = np.linspace(splines.start, splines.stop, points)
+        values = self._axis(state).grid(points)
         by = state["by"]
         if by is None:
             return {self.column: values}
@@ -157,27 +183,46 @@ class PSpline(TermOptions):
             return None
         components, by = self._curve(state).components, state["by"]
         only = tuple(sorted({components[position % len(components)] for position in kept}))
-        if only == ("linear",) and by is None and state["polynomial"] is None:
+        is_linear = self._axis(state).is_linear
+        if only == ("linear",) and by is None and state["polynomial"] is None and is_linear:
             options: dict[str, Any] = {**term_options(self), "only": None}
             return (Auto if options == term_options(None) else Linear)(self.column, **options)
         curves = sorted({position // len(components) for position in kept})
         levels = self.levels
         if len(curves) < len(state["constraints"]):
             levels = tuple(by["levels"][by["curves"][k]] for k in curves)
-        return attrs.evolve(self, only=only if len(only) < len(components) else None, levels=levels)
+        if len(only) == len(components):
+            return attrs.evolve(self, only=None, levels=levels)
+        # A component means something else on the other scale.
+        scale = self.scale if is_linear else "quantile"
+        return attrs.evolve(self, only=only, levels=levels, scale=scale)
 
     @property
     def _by_column(self) -> str:
         return "" if self.by is None else column_of(self.by)
 
-    def _curve(self, state: State) -> Curve:
+    def _axis(self, state: State) -> Axis:
         low, high = state["coding"]["range"]
-        if self.cyclic:
-            stop = high if self.period is None else low + self.period
-            splines = Splines(low, stop, self.knots, self.degree, cyclic=True)
-        else:
-            splines = Splines.around(low, high, self.knots, self.degree)
-        return Curve(splines, self.order, state["coding"], state["polynomial"])
+        stop = high if self.period is None else low + self.period
+        return Axis(self.column, low, stop, self.cyclic, **state.get("axis", {}))
+
+    def _curve(self, state: State) -> Curve:
+        axis = self._axis(state)
+        splines = axis.splines(self.knots, self.degree)
+        return Curve(axis, splines, self.order, state["coding"], state["polynomial"])
+
+    def _is_partial(self, state: State) -> bool:
+        """One component alone is meant to be a line in x, or to stand beside one."""
+        return self.only is not None and not set(self._curve(state).components) <= set(self.only)
+
+    def _meaning_of_linear(self, state: State) -> str:
+        curve = self._curve(state)
+        if "linear" not in curve.components:
+            return ""
+        meaning = f" Its linear part is a trend on that scale, not a straight line in {self.column}"
+        if curve.polynomial is not None:
+            return f"{meaning}."
+        return f"{meaning}, and its coefficient is the mean slope across the middle 80%."
 
     def _constraints(
         self, state: State, data: Table, values: Floats, index: Ints
@@ -202,8 +247,8 @@ class PSpline(TermOptions):
             where = "" if label == self.column else f" for {label}"
             raise InputError(
                 f"The values of {self.column!r}{where} are too few or too bunched to determine the "
-                f"unpenalised part of a spline of order {self.order}. Lower the order, transform "
-                "the column, or use the default constraint."
+                f"unpenalised part of a spline of order {self.order}. Lower the order, write "
+                'scale="quantile", or use the default constraint.'
             )
 
     def _warn_of_joined_ends(self, values: Floats) -> None:

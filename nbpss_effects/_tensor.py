@@ -8,6 +8,7 @@ import attrs
 import numpy as np
 
 from nbpss_core import Block, Design, TermOptions, whole_number
+from nbpss_effects._axis import PAPER_KNOTS, Axis, valid_scale
 from nbpss_effects._bsplines import MOST_DEGREE, MOST_ORDER, Splines, check_knots, smoothable_values
 from nbpss_effects._designs import crossed, distinct
 from nbpss_effects._fields import column_name, refuse_same_column
@@ -38,7 +39,8 @@ class Tensor(TermOptions):
     """A tensor product of P-splines that holds no main effect: use it beside s(x) and s(z).
 
     The surface averages to zero over the observed values of either column, at every value of the
-    other. `knots` is a number, or a pair for the two columns.
+    other. `knots` is a number, or a pair for the two columns. `scale` is that of PSpline, and
+    "auto" decides for each column on its own.
     """
 
     name: ClassVar[str] = "te"
@@ -50,6 +52,7 @@ class Tensor(TermOptions):
     )
     degree: int = attrs.field(default=3, kw_only=True, validator=whole_number(0, MOST_DEGREE))
     order: int = attrs.field(default=2, kw_only=True, validator=whole_number(1, MOST_ORDER))
+    scale: str = attrs.field(default="auto", kw_only=True, validator=valid_scale)
 
     def __attrs_post_init__(self) -> None:
         refuse_same_column("te()", self.first, self.second)
@@ -61,13 +64,23 @@ class Tensor(TermOptions):
         return [self.first, self.second]
 
     def learn(self, data: Table) -> State:
-        ranges, means = [], []
+        ranges, axes, means = [], [], []
         for column, knots in zip(self.columns, _per_margin(self.knots), strict=True):
             values, index = smoothable_values(data, column, self.order)
-            ranges.append([float(values[0]), float(values[-1])])
-            basis = Splines.around(values[0], values[-1], knots, self.degree).basis(values)
+            low, high = float(values[0]), float(values[-1])
+            ranges.append([low, high])
+            axes.append(Axis(column, low, high).learn(values[index], self.scale, PAPER_KNOTS))
+            axis = Axis(column, low, high, **axes[-1])
+            basis = axis.splines(knots, self.degree).basis(axis.places(values))
             means.append(basis.T @ (np.bincount(index) / len(index)))
-        return {"ranges": ranges, "means": means}
+        return {"ranges": ranges, "axes": axes, "means": means}
+
+    def notes(self, state: State, data: Table) -> list[str]:
+        return [
+            axis.note_on_scale(f"its margin of te({self.first}, {self.second})")
+            for axis in self._axes(state)
+            if self.scale == "auto" and not axis.is_linear
+        ]
 
     def blocks(self, state: State) -> list[Block]:
         margins = self._margins(state)
@@ -87,20 +100,22 @@ class Tensor(TermOptions):
 
     def designs(self, state: State, data: Table) -> list[Design]:
         sides = []
-        for column, splines in zip(self.columns, self._margins(state), strict=True):
-            values, index = distinct(data.numbers(column))
-            splines.warn_beyond(values, column)
-            sides.append([Design(splines.basis(values), index)])
+        for axis, splines in zip(self._axes(state), self._margins(state), strict=True):
+            values, index = distinct(data.numbers(axis.column))
+            axis.warn_of_unsupported(values)
+            sides.append([Design(splines.basis(axis.places(values)), index)])
         return crossed(*sides)
 
     def grid(self, state: State, points: int) -> Grid:
         """A square lattice, with the first column varying slowest."""
         side = min(points, _MOST_GRID_SIDE)
-        x, z = (np.linspace(low, high, side) for low, high in state["ranges"])
+        x, z = (axis.grid(side) for axis in self._axes(state))
         return {self.first: np.repeat(x, side), self.second: np.tile(z, side)}
 
+    def _axes(self, state: State) -> list[Axis]:
+        sides = zip(self.columns, state["ranges"], state.get("axes", [{}, {}]), strict=True)
+        return [Axis(column, low, high, **learnt) for column, (low, high), learnt in sides]
+
     def _margins(self, state: State) -> list[Splines]:
-        return [
-            Splines.around(low, high, knots, self.degree)
-            for (low, high), knots in zip(state["ranges"], _per_margin(self.knots), strict=True)
-        ]
+        sides = zip(self._axes(state), _per_margin(self.knots), strict=True)
+        return [axis.splines(knots, self.degree) for axis, knots in sides]

@@ -58,7 +58,7 @@ def build(specification: Specification, table: Table) -> Built:
     counted = slice(None) if response.weights is None else response.weights > 0
     units, found = units_of_c(specification, response.counted(), offsets[:, counted])
     structure = attrs.evolve(structure, scales=units)
-    notes += found
+    notes += [*found, *structure.notes(data)]
     _refuse_repeated_labels(structure)
     designs = structure.designs(data)
     structure = structure.with_priors(block_priors(structure, designs))

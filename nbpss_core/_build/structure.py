@@ -102,6 +102,14 @@ class Structure:
                 offsets[names.index(term.parameter)] += term.effect.offset(term.state, data)
         return offsets
 
+    def notes(self, data: Table) -> list[str]:
+        """What the effects say of their training rows. Predictors may share a note."""
+        notes: list[str] = []
+        for term in self.terms:
+            if hasattr(term.effect, "notes"):
+                notes += term.effect.notes(term.state, data)
+        return list(dict.fromkeys(notes))
+
 
 def lay_out(
     specification: Specification, states: Sequence[PlainData], scales: Mapping[str, float]

@@ -95,7 +95,10 @@ class Effect(Protocol):
     Optional members:
 
     - `offset(state, data)`: a known addition to the predictor, for each row.
+    - `notes(state, data)`: sentences on what `learn` found or chose in these training rows. They
+      join the warnings of the fit and of `check`.
     - `grid(state, points)`: {column: values}, the covariate values at which to show the effect.
+      Where their steps are very uneven, plots stretch the axis to even them out.
     - `boundaries(state)`: {coefficient label: list of polygon rings, each n x 2}, for maps.
     - `keeping(state, kept)`: the effect, or None, that holds only the blocks at positions `kept`.
       Without it, `only` does that job.

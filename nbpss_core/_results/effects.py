@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import contextlib
+import warnings
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -10,7 +12,7 @@ import pandas as pd
 
 from nbpss_core._arrays import Floats, PlainData
 from nbpss_core._build.structure import Part, Structure
-from nbpss_core._errors import InputError, unknown_name
+from nbpss_core._errors import InputError, NbpssWarning, unknown_name
 from nbpss_core._inputs.complete_rows import used_rows
 from nbpss_core._inputs.table import Table
 from nbpss_core._plugin.design import Design, as_design
@@ -40,7 +42,8 @@ def effect_table(
         table = effect_grid(fit._structure, fit._data, parts, whole("points", points, 2))
     else:
         table = new_rows(at, columns)
-    statistics = dict(zip(STATISTICS, _bands(fit, parts, table, level), strict=True))
+    with on_own_grid() if at is None else contextlib.nullcontext():
+        statistics = dict(zip(STATISTICS, _bands(fit, parts, table, level), strict=True))
     shown = used_rows(table, columns, "error")[0].to_frame()
     shown.columns = pd.Index([_free_name(column, columns) for column in columns])
     return shown.assign(**statistics).set_axis(row_index(at, len(table)))
@@ -103,6 +106,11 @@ def effect_grid(structure: Structure, data: Table, parts: Sequence[Part], points
     if is_curve and len(observed) > points:
         observed = observed.iloc[[*spaced(len(observed) - 1, points - 1), -1]]
     return Table(observed)
+
+
+def on_own_grid() -> warnings.catch_warnings[None]:
+    """A grid crosses gaps in the data, which the user need not be warned of."""
+    return warnings.catch_warnings(action="ignore", category=NbpssWarning)
 
 
 def _columns(structure: Structure, parts: Sequence[Part]) -> list[str]:

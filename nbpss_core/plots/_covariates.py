@@ -10,9 +10,11 @@ from collections.abc import Sequence
 
 import attrs
 import pandas as pd
+from matplotlib.axes import Axes
 
 from nbpss_core._build.structure import Part, Structure
 from nbpss_core._inputs.table import as_table
+from nbpss_core.plots._stretching import is_crowded, stretch
 from nbpss_core.plots._style import literal
 
 
@@ -46,7 +48,16 @@ class Covariates:
         varying = [*self.continuous, *self.discrete]
         held = [name for name in self.frame.columns if name not in varying]
         at = ", ".join(literal(f"{n} = {value_text(self.frame[n].iloc[0], 4)}") for n in held)
-        return ", ".join(map(literal, names)) + (f" (at {at})" if at else "")
+        return ", ".join(map(self.axis_name, names)) + (f" (at {at})" if at else "")
+
+    def axis_name(self, name: str) -> str:
+        uneven = self.kind != "levels" and name in self.continuous and is_crowded(self.frame[name])
+        return literal(name) + (" (uneven axis)" if uneven else "")
+
+    def stretch_axes(self, ax: Axes) -> None:
+        """Gives crowded values of a curve or a surface room."""
+        for direction, name in zip("xy", self.continuous, strict=False):
+            stretch(ax, direction, self.frame[name])
 
 
 def value_text(value: object, digits: int = 15) -> str:

@@ -25,7 +25,7 @@ BANDS = {
     "simultaneous": {"simultaneous_": 0.22},
     "none": {},
 }
-_MOST_MARKS, _MOST_DOTS = 300, 1500
+_MOST_MARKS, _MOST_DOTS, _EXTREMES = 300, 1500, 10
 
 
 def draw_curves(
@@ -64,7 +64,7 @@ def _draw_curve(
 
 
 def draw_rug(ax: Axes, estimate: Estimate) -> None:
-    """A mark at each observed value; for many, at evenly spaced ranks and at the largest."""
+    """A mark at each observed value; for many, at evenly spaced ranks and at both extremes."""
     data, covariates = estimate.fit._data, estimate.covariates
     rows = np.ones(len(data), dtype=bool)
     for name, shown in covariates.frame.items():
@@ -74,7 +74,8 @@ def draw_rug(ax: Axes, estimate: Estimate) -> None:
     values = np.sort(data.numbers(covariates.continuous[0])[rows])
     marks = np.unique(values)
     if len(marks) > _MOST_MARKS:
-        marks = np.append(values[spaced(len(values), _MOST_MARKS)], values[-1])
+        by_rank = values[spaced(len(values), _MOST_MARKS - 2 * _EXTREMES)]
+        marks = np.r_[marks[:_EXTREMES], by_rank, marks[-_EXTREMES:]]
     segments = [[(x, 0.0), (x, 0.025)] for x in marks]
     rug = LineCollection(segments, transform=ax.get_xaxis_transform(), color=style.MUTED, lw=0.4)
     ax.add_collection(rug, autolim=False)

@@ -178,6 +178,7 @@ def _curves(
     first = next(iter(estimates.values()))
     if rug:
         curves.draw_rug(ax, first)
+    first.covariates.stretch_axes(ax)
     style.zero_line(ax)
     ax.margins(x=0.01, y=0.08)
     ax.set(xlabel=first.covariates.axis_label(*first.covariates.continuous), ylabel=first.label())
@@ -189,7 +190,8 @@ def _surfaces(
 ) -> Entries:
     first = next(iter(estimates.values()))
     across, up = first.covariates.continuous
-    ax.set(xlabel=first.covariates.axis_label(across), ylabel=style.literal(up))
+    ax.set(xlabel=first.covariates.axis_label(across), ylabel=first.covariates.axis_name(up))
+    first.covariates.stretch_axes(ax)
     ax.spines[:].set_visible(True)
     if len(colours) == 1:
         curves.draw_surface(ax, first, rug)

@@ -11,6 +11,7 @@ from nbpss_core._errors import InputError
 from nbpss_core.plots import _style as style
 from nbpss_core.plots._arguments import choice
 from nbpss_core.plots._covariates import Covariates, predictor_name
+from nbpss_core.plots._stretching import stretch
 from nbpss_core.priors import EffectPrior
 
 _LOOKS: dict[str, dict[str, Any]] = {
@@ -41,6 +42,7 @@ def prior_draws(
     if covariates.kind == "curve":
         x = covariates.frame[covariates.continuous[0]].to_numpy()
         x, values = np.sort(x), values[np.argsort(x)]
+        stretch(ax, "x", x)
         ax.set_xlabel(covariates.axis_label(*covariates.continuous))
     elif covariates.kind == "levels" and len(draws) <= _MOST_NAMED:
         x = np.arange(len(draws))

@@ -19,7 +19,7 @@ from nbpss_core._model import Model
 from nbpss_core._plugin.options import as_pair
 from nbpss_core._plugin.target import SpikeAndSlab
 from nbpss_core._results.arguments import whole
-from nbpss_core._results.effects import effect_grid, find_parts, part_designs
+from nbpss_core._results.effects import effect_grid, find_parts, on_own_grid, part_designs
 from nbpss_core._results.fit import Fit
 from nbpss_core.priors._marginals import log_beta_density, log_tau2_density
 
@@ -54,7 +54,8 @@ class EffectPrior:
         The index holds the covariate values, which are those of Fit.effect.
         """
         grid = effect_grid(self._structure, self._data, [self._part], whole("points", points, 2))
-        (design,) = part_designs(self._structure, [self._part], grid)
+        with on_own_grid():
+            (design,) = part_designs(self._structure, [self._part], grid)
         rng = np.random.default_rng(whole("seed", seed, 0))
         taus = self._taus(whole("count", count), rng)
         draw = prior_sampler(self._part.block.penalty, self._part.block.constraints)
