@@ -79,7 +79,7 @@ def test_wrong_arguments_are_refused_without_data(formula, message):
         ("s(two)", "'two' has only 2 distinct values.*write two"),
         ("s(three, order=3)", r"only 3 distinct values.*factor\(three\)"),
         ("te(x, two)", "'two' has only 2 distinct values"),
-        ("s(outlier, order=3)", "too few or too bunched"),
+        ("s(outlier, order=3, scale='linear')", "too few or too bunched"),
         ("s(w, by=factor(g), constraint='data')", r"'w' for g\[0\] are too few"),
         ("s(f)", "'f'.*numbers"),
         ("linear(f)", r"Write factor\(f\)"),
