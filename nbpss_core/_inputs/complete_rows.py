@@ -44,7 +44,7 @@ def _notes(table: Table, names: Sequence[str]) -> list[str]:
     undecided = sheet.places.source and sheet.conventions and sheet.conventions.na_values is None
     for name in names:
         labels = sheet.named(name).labels or []
-        if sheet.guessed and (garbled := garbled_note(sheet.places.source, labels)):
+        if garbled := garbled_note(sheet.places.source, [name, *labels], sheet.guessed):
             notes.append(garbled)
         if sheet.conventions and (alike := near_duplicates(labels)):
             notes.append(

@@ -63,6 +63,8 @@ def read_model_file(path: str | os.PathLike[str]) -> ModelFile:
 
 
 def _parse(text: str) -> dict[str, Any]:
+    if fenced := re.fullmatch(r"\s*```\w*[ \t]*\n(.*\n)```\s*", text, re.DOTALL):  # from the manual
+        text = fenced[1]
     # Pasted text brings spaces that TOML forbids, and in "data\new.csv" nobody means a line end.
     text = _STRING_OR_SPACE.sub(lambda match: match[0] if len(match[0]) > 1 else " ", text)
     text = _PATH_LINE.sub(_literal_path, text)

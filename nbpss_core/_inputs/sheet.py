@@ -27,7 +27,7 @@ _NUMBERS = (numbers.Real, decimal.Decimal, np.bool_)
 class Sheet:
     """`contents` holds Arrow strings, pandas series or Columns. Only `conventions` parse text.
 
-    `notes` are things to tell the user about the file, and `guessed` says that its code page is.
+    `notes` are things to tell the user about the file, and `guessed` names a doubtful code page.
     `index` is that of the frame which the rows came from.
     """
 
@@ -37,7 +37,7 @@ class Sheet:
     places: Places = attrs.Factory(Places)
     conventions: Conventions | None = None
     notes: list[str] = attrs.Factory(list)
-    guessed: bool = False
+    guessed: str = ""
     index: pd.Index | None = None
 
     def matches(self, name: str) -> list[int]:
@@ -77,7 +77,7 @@ class Sheet:
         error = unknown_name("column", name, [own[:80] for own in self.names])
         if self.places.word == "line" and len(self.names) == 1:
             return InputError(f"{error} If the file has more columns, give its delimiter.")
-        if self.guessed and not "".join(self.names).isascii():
+        if self.places.word == "line" and not "".join(self.names).isascii():
             return InputError(f"{error} If those names look garbled, give the file's encoding.")
         return error
 

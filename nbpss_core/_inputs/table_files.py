@@ -71,7 +71,7 @@ def read_table(
     cells = {k: _frame_column(found, k) for k in range(len(found.names))}
     frame = pd.DataFrame(cells, index=pd.RangeIndex(found.length), copy=False)
     labels = (label for k in cells for label in found.column(k).labels or ())
-    texts = itertools.chain(found.names, labels) if found.guessed else ()
+    texts = itertools.chain(found.names, labels)
     garbled = garbled_note(found.places.source, texts, found.guessed)
     for note in filter(None, [*found.notes, garbled]):
         warnings.warn(note, NbpssWarning, stacklevel=2)

@@ -137,9 +137,9 @@ def _transcode(content: bytes, codec: str, name: str) -> bytes:
         ) from None
 
 
-def garbled_note(source: str, labels: Iterable[str], guessed: str = "a code page") -> str | None:
+def garbled_note(source: str, labels: Iterable[str], guessed: str) -> str | None:
     """A note if some of the labels depend on the code page that was guessed."""
-    for label in labels:
+    for label in labels if guessed else ():
         if not label.isascii():
             return (
                 f"{source} is not UTF-8, so its encoding was guessed. Read as {guessed}, it holds "
