@@ -16,7 +16,7 @@ import h5py
 import numpy as np
 
 from nbpss_core._errors import InputError
-from nbpss_core._files import as_path, atomic_path
+from nbpss_core._files import as_path, atomic_path, interrupts_deferred
 from nbpss_core._results.fit import Fit
 from nbpss_core._results.plain import pack, unpack
 from nbpss_core._results.posterior import Variables, posterior_variables
@@ -47,6 +47,7 @@ def save(fit: Fit, path: str | os.PathLike[str]) -> None:
     labels: Variables = {name: ((name,), values) for name, values in coordinates.items()}
     with (
         atomic_path(path) as temporary,
+        interrupts_deferred(),
         _Output(temporary) as stream,
         h5netcdf.File(stream, "w") as file,
     ):
@@ -60,7 +61,7 @@ def load(path: str | os.PathLike[str]) -> Fit:
     source = as_path(path, "The fit to load")
     with _open(source) as stream:
         try:
-            with h5py.File(stream, "r") as file:
+            with interrupts_deferred(), h5py.File(stream, "r") as file:
                 return _read_fit(file, _checked_version(file.attrs.get(_VERSION_KEY)))
         except InputError as error:
             raise InputError(f"Cannot load {path}. {error}") from None
@@ -74,7 +75,7 @@ def load(path: str | os.PathLike[str]) -> Fit:
 class _Output(io.FileIO):
     """A file that keeps a failure to itself until it is closed.
 
-    HDF5 can crash the process once it has seen a write fail, as on a full disk or at Ctrl-C.
+    HDF5 can crash the process once it has seen a write fail, as on a full disk.
     """
 
     def __init__(self, path: Path) -> None:
@@ -86,7 +87,7 @@ class _Output(io.FileIO):
             rest = memoryview(data).cast("B")
             while rest and self._failure is None:
                 rest = rest[super().write(rest) :]
-        except (OSError, KeyboardInterrupt) as failure:
+        except OSError as failure:
             self._failure = failure.with_traceback(None)
         return len(data)
 

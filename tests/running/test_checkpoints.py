@@ -163,6 +163,25 @@ def test_a_refused_model_leaves_nothing_behind(walk, out):
     assert list(out.parent.iterdir()) == []
 
 
+@pytest.mark.parametrize(
+    "stray", [".DS_Store", "Thumbs.db", "chain-1 (conflicted copy).position", "notes.txt"]
+)
+def test_stray_files_do_not_block_resuming(walk, out, folder, unbroken, stray):
+    (folder / stray).write_text("stray")
+    assert_same_draws(run(walk, out, resume=True), unbroken)
+    assert walk.take_log()[0]["sweeps"] == 7500
+    is_litter = stray in (".DS_Store", "Thumbs.db")
+    assert not folder.exists() if is_litter else contents(folder) == {stray: b"stray"}
+
+
+def test_a_folder_that_was_only_looked_at_can_become_a_checkpoint(tmp_path):
+    for name in ("desktop.ini", ".dropbox", "Icon\r", "~syncthing~run.json.tmp"):
+        (tmp_path / name).touch()
+    with open_checkpoint(tmp_path, resume=False) as checkpoint:
+        checkpoint.begin({})
+        assert (tmp_path / "run.json").read_text() == "{}"
+
+
 def test_a_folder_with_other_files_is_left_alone(walk, tmp_path):
     (tmp_path / "thesis.tex").write_text("mine")
     with pytest.raises(nb.InputError, match="folder of its own"):
