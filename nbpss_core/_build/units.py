@@ -8,8 +8,8 @@ from nbpss_core._likelihood.response import Response
 
 # In multiples of the distance from the median that holds 80% of the values, which is 1.28
 # standard deviations of a normal distribution.
-_FAR, _BULK = 8.0, 3.0
-_MOST_INFLATION = 2.0
+_FAR, _BULK, _FAR_LOGARITHM = 8.0, 3.0, 5.0
+_MOST_INFLATION, _MOST_INFLATION_IF_SKEWED = 2.0, 4.0
 
 
 def locations(specification: Specification) -> dict[int, int]:
@@ -24,17 +24,21 @@ def locations(specification: Specification) -> dict[int, int]:
 
 
 def bulk(values: Floats) -> Bools:
-    """All values, unless a few far ones more than double the standard deviation.
+    """All values, unless a few far ones dominate the standard deviation."""
+    distances = _distances(values)
+    # Amounts such as salaries are skewed by nature, and have no far values on the log scale.
+    skewed = values.min() > 0 and _distances(np.log(values)).max() <= _FAR_LOGARITHM
+    most = _MOST_INFLATION_IF_SKEWED if skewed else _MOST_INFLATION
+    inflated = values.std() > most * values[distances <= _FAR].std()
+    return distances <= (_BULK if inflated else np.inf)
 
-    Ties with the median are set aside, so that a response that is mostly zero has no far values.
-    """
-    distance = np.abs(values - np.median(values))
-    if not distance.any():
-        return np.ones(len(values), dtype=bool)
-    reach = np.quantile(distance[distance > 0], 0.8, method="lower")
-    if values.std() <= _MOST_INFLATION * values[distance <= _FAR * reach].std():
-        return np.ones(len(values), dtype=bool)
-    return distance <= _BULK * reach
+
+def _distances(values: Floats) -> Floats:
+    """Ties with the median are set aside, so that mostly zeros do not make all else far."""
+    distances = np.abs(values - np.median(values))
+    if not distances.any():
+        return distances
+    return distances / np.quantile(distances[distances > 0], 0.8, method="lower")
 
 
 def units_of_c(

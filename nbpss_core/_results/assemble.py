@@ -11,6 +11,7 @@ from nbpss_core._build.assemble import Built
 from nbpss_core._compare.criteria import information_criteria
 from nbpss_core._results.convergence import convergence_warnings
 from nbpss_core._results.fit import Fit
+from nbpss_core._results.small_noise import small_noise_notes
 from nbpss_core._results.tables import inclusion_table
 from nbpss_core._run.draws import Draws
 from nbpss_core._run.settings import Sampling
@@ -19,6 +20,8 @@ from nbpss_core._run.settings import Sampling
 def make_fit(built: Built, draws: Draws, sampling: Sampling, notes: Iterable[str] = ()) -> Fit:
     """The fit takes over `draws`, and brings them to the user's units in place."""
     structure = built.structure
+    with np.errstate(all="ignore"):
+        notes = [*notes, *small_noise_notes(built, draws)]
     _rescale(built, draws)
     flat = draws.coefficients.reshape(-1, draws.coefficients.shape[2])
     with np.errstate(all="ignore"):

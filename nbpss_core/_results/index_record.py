@@ -82,9 +82,7 @@ def _values(record: PlainData) -> pd.Index:
             return pd.Index(record["numbers"])
     labels = pd.Index(list(map(_label, record["labels"])), dtype=object, tupleize_cols=False)
     with contextlib.suppress(TypeError, ValueError, NotImplementedError):  # another pandas's type
-        return (
-            labels if record["type"] == "str" and labels.hasnans else labels.astype(record["type"])
-        )
+        return labels.astype(record["type"]).where(labels.notna())
     return labels
 
 
