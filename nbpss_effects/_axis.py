@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Iterable
 from typing import Any
 
 import attrs
@@ -17,6 +18,9 @@ from nbpss_effects._warp import Warp
 PAPER_KNOTS = 20
 _SCALES = ("auto", "linear", "quantile")
 _EDGE_OF_GAP = 0.2
+# The paper's covariates fill five intervals or more, and their subsamples nearly as many.
+_FEWEST_INTERVALS = 4
+_FEWEST_VALUES_OF_A_LEVEL = 20
 
 
 def valid_scale(owner: Any, _field: Any, value: Any) -> None:
@@ -33,7 +37,7 @@ class Axis:
     - `cubics`: those of the Warp, on the quantile scale.
     - `gaps`: the values on both sides of each wide gap.
     - `middle`: the ends of the middle 80% of the rows.
-    - `missed`: whether equidistant knots would lump most rows together.
+    - `missed`: words for the rows that equidistant knots would lump together, if any.
     """
 
     column: str
@@ -43,16 +47,23 @@ class Axis:
     cubics: list[Floats] | None = None
     gaps: Floats = attrs.field(factory=lambda: np.empty((0, 2)))
     middle: list[float] = attrs.field(factory=list)
-    missed: bool = False
+    missed: str = ""
 
-    def learn(self, rows: Floats, scale: str, knots: int) -> State:
+    def learn(
+        self, rows: Floats, scale: str, knots: int, levels: Iterable[tuple[str, Floats]] = ()
+    ) -> State:
+        """`levels` are the name and the rows of each curve, where several share the axis."""
         own = Spread.of(self._wrapped(rows))
         unit = Spread.of(self._shares(self._wrapped(rows)))
         if unit.values[-1] < 1:
             # The way back to the start of a cycle is a step like any other.
             unit = Spread(np.r_[unit.values, 1.0], np.r_[unit.counts, unit.counts[0]])
         # Few knots are a wish for a stiff curve, and no sign that they miss the data.
-        missed = unit.is_missed_by((1 + 2 * MARGIN) / (max(knots, PAPER_KNOTS) - 1))
+        interval = (1 + 2 * MARGIN) / (max(knots, PAPER_KNOTS) - 1)
+        if unit.is_missed_by(interval, _FEWEST_INTERVALS):
+            missed = f"most rows of {self.column!r}"
+        else:
+            missed = self._missed_levels(levels, interval)
         state: State = {"missed": missed, "middle": list(own.middle)}
         if scale == "quantile" or (scale == "auto" and missed):
             warp = Warp.learn(unit, self.cyclic)
@@ -108,10 +119,12 @@ class Axis:
 
     def describe_miss(self) -> str:
         """Why equidistant knots do not suit the column."""
-        gaps = [f"{left:.4g} and {right:.4g}" for left, right in self.gaps]
-        empty = f", and no row lies between {listed(gaps, 2)}" if 0 < len(gaps) <= 2 else ""
+        empty = ""
+        if len(self.gaps):
+            left, right = max(self.gaps, key=np.ptp)
+            empty = f", and no row lies between {left:.4g} and {right:.4g}"
         return (
-            f"Equidistant knots would miss most rows of {self.column!r}: it runs from "
+            f"Equidistant knots would miss {self.missed}: the column runs from "
             f"{self.low:.4g} to {self.high:.4g}, the middle 80% from {self.middle[0]:.4g} to "
             f"{self.middle[1]:.4g}{empty}."
         )
@@ -122,6 +135,16 @@ class Axis:
             f"{self.describe_miss()} So {term} is on the quantile scale.{meaning} Check any far "
             'values. Write scale="quantile" to accept this, or scale="linear" to undo it.'
         )
+
+    def _missed_levels(self, levels: Iterable[tuple[str, Floats]], interval: float) -> str:
+        """Levels often cover part of the range, so only those within one interval count."""
+        spreads = ((name, Spread.of(self._shares(self._wrapped(rows)))) for name, rows in levels)
+        names = [
+            name
+            for name, spread in spreads
+            if len(spread.values) >= _FEWEST_VALUES_OF_A_LEVEL and spread.is_missed_by(interval, 1)
+        ]
+        return f"the rows of {self.column!r} in {listed(names, 3)}" if names else ""
 
     @property
     def _warp(self) -> Warp:

@@ -63,6 +63,15 @@ def row_weights(state: State, data: Table, column: str) -> Iterator[Floats]:
         yield design.basis.toarray()[design.index, 0] ** 2
 
 
+def rows_of_levels(
+    state: State, data: Table, column: str, values: Floats
+) -> Iterator[tuple[str, Floats]]:
+    """For each curve of a factor, its label and the values in its rows."""
+    index = level_positions(data, column, state["levels"])
+    for label, level in zip(curve_labels(state, column), state["curves"], strict=True):
+        yield label, values[index == level]
+
+
 def _root_mean_square(data: Table, column: str) -> float:
     # The column is not centred: f(x) z and f(x) (z - mean) are different models.
     values = varying_numbers(data, column)

@@ -24,7 +24,7 @@ from nbpss_core import (
 from nbpss_effects._auto import Auto
 from nbpss_effects._axis import PAPER_KNOTS, Axis, valid_scale
 from nbpss_effects._bsplines import MOST_DEGREE, MOST_ORDER, check_knots, smoothable_values
-from nbpss_effects._by import curve_labels, learn_by, multipliers, row_weights
+from nbpss_effects._by import curve_labels, learn_by, multipliers, row_weights, rows_of_levels
 from nbpss_effects._coding import number_coding
 from nbpss_effects._curve import Curve
 from nbpss_effects._designs import crossed, distinct
@@ -107,7 +107,9 @@ class PSpline(TermOptions):
         by = None if self.by is None else learn_by(data, self.by, self.levels)
         state: State = {"coding": number_coding(data, self.column), "polynomial": None, "by": by}
         scale = "linear" if self.scale == "auto" and self._is_partial(state) else self.scale
-        state["axis"] = self._axis(state).learn(values[index], scale, self.knots)
+        rows = values[index]
+        levels = rows_of_levels(by, data, self._by_column, rows) if by and "levels" in by else ()
+        state["axis"] = self._axis(state).learn(rows, scale, self.knots, levels)
         axis, counts = self._axis(state), np.bincount(index).astype(np.float64)
         values = axis.places(values)
         if not axis.is_linear:

@@ -17,9 +17,7 @@ _MIDDLE = (0.1, 0.9)
 _LARGEST_SHARE = 0.25
 _LONGEST_STEP = 0.1
 _WIDE_GAP = 2.5
-_FAR = 5
-# The paper's covariates fill five intervals or more, and their subsamples nearly as many.
-_FEWEST_INTERVALS = 4
+_FAR, _FAR_VARIANCE = 5, 0.25
 
 
 @attrs.frozen(eq=False)
@@ -56,8 +54,8 @@ class Spread:
         wide = np.flatnonzero(np.diff(self.values) > _WIDE_GAP * self.longest_step)
         return np.column_stack([self.values[wide], self.values[wide + 1]])
 
-    def is_missed_by(self, interval: float) -> bool:
-        """Whether knots so far apart lump most rows together in a few intervals."""
+    def is_missed_by(self, interval: float, fewest: int) -> bool:
+        """Whether knots so far apart lump most rows together in under `fewest` intervals."""
 
         def filled(weights: Floats) -> Floats:
             return np.minimum(np.diff(self._middle(weights)) / interval, 1)
@@ -65,7 +63,7 @@ class Spread:
         by_rows, by_shares = filled(self.counts), filled(self.shares)
         # Values that have an interval each, as small counts do, are told apart well enough.
         lumped = len(by_shares) - by_shares.sum() > 0.5
-        return bool(lumped and max(by_rows.sum(), by_shares.sum()) < _FEWEST_INTERVALS)
+        return bool(lumped and max(by_rows.sum(), by_shares.sum()) < fewest)
 
     def _middle(self, weights: Floats) -> Floats:
         totals = np.cumsum(weights) / weights.sum()
@@ -74,7 +72,7 @@ class Spread:
 
 
 def far_value_notes(data: Table, column: str, term: str) -> list[str]:
-    """A note if a few rows hold most of the variance of a column that enters `term` linearly."""
+    """A note if a few rows hold much of the variance of a column that enters `term` linearly."""
     if not data.is_numeric(column):
         return []
     spread = Spread.of(data.numbers(column))
@@ -82,15 +80,16 @@ def far_value_notes(data: Table, column: str, term: str) -> list[str]:
     distances = np.abs(spread.values - (low / 2 + high / 2))
     far = distances > _FAR * (high - low)
     squares = spread.counts * (distances / distances.max()) ** 2
-    if squares[far].sum() <= squares.sum() / 2:
+    held = squares[far].sum() / squares.sum()
+    if held < _FAR_VARIANCE:
         return []
     farthest = spread.values[far][np.argsort(-distances[far])]
     return [
         f"Column {column!r} lies mostly between {low:.4g} and {high:.4g}, but "
         f"{spread.counts[far].sum():,.0f} row(s) far from there "
-        f"({listed([f'{value:.6g}' for value in farthest], 3)}) hold most of its variance, and so "
-        f"can decide {term}. Correct them if they are mistakes. Otherwise transform the column, "
-        f"or use a smooth of {column}."
+        f"({listed([f'{value:.6g}' for value in farthest], 3)}) hold {held:.0%} of its variance, "
+        f"and so can decide {term}. Correct them if they are mistakes. Otherwise transform the "
+        f"column, or use a smooth of {column}."
     ]
 
 

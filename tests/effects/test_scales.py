@@ -90,6 +90,14 @@ def test_curves_by_levels_and_margins_are_mended_too():
     assert errors[0] < 0.1 < 1 < errors[1]
 
 
+def test_a_level_within_one_interval_gets_knots():
+    columns = {"x": np.where(GROUP, 100, 1) * EVEN, "g": GROUP.astype(str)}
+    truth = np.where(GROUP, np.nan, np.sin(EVEN / 2))
+    assert approximation_error(PSpline("x", by="g"), truth, **columns) < 0.03
+    (note,) = notes(PSpline("x", by="g"), **columns)
+    assert "'x' in g[0]:" in note
+
+
 @pytest.mark.parametrize(
     "x",
     [
@@ -165,7 +173,7 @@ def test_a_component_keeps_its_scale_in_the_selected_model():
         (PSpline("x"), "s(x) is on the quantile scale"),
         (Tensor("z", "x"), "te(z, x) is on the quantile scale"),
         (Multilevel("row", "s(x)"), "s(x) is on the quantile scale"),
-        (Auto("x"), "(999) hold most of its variance"),
+        (Auto("x"), "(999) hold 100% of its variance"),
         (Interaction("z", "x"), "can decide z:x"),
         (RandomEffect("g", slope="x"), "can decide its random slopes"),
         (PSpline("z", by="x"), "can decide s(z, by=x)"),
