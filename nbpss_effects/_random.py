@@ -2,13 +2,19 @@
 
 from __future__ import annotations
 
+import contextlib
+import decimal
+import re
+import unicodedata
+import warnings
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, ClassVar
 
 import attrs
 import numpy as np
 from scipy import sparse
 
-from nbpss_core import Block, Design, InputError, TermOptions, Unseen
+from nbpss_core import Block, Design, InputError, NbpssWarning, TermOptions, Unseen, listed
 from nbpss_effects._centring import centred, encode_centred, mean_value
 from nbpss_effects._coding import slope_coding, varying_levels
 from nbpss_effects._designs import crossed, identity
@@ -18,6 +24,8 @@ from nbpss_effects._types import Floats, Grid, Ints, State
 
 if TYPE_CHECKING:
     from nbpss_core import Table
+
+_FEWEST_SUSPECT_GROUPS = 5
 
 
 @attrs.frozen
@@ -64,7 +72,7 @@ class RandomEffect(TermOptions):
             slope = encode_centred(state["slope"], data, self.slope)
             (design,) = crossed([design], [slope])
             multiplier = slope.basis.toarray()[slope.index[new], 0]
-        return [attrs.evolve(design, unseen=self._unseen(data, new, multiplier))]
+        return [attrs.evolve(design, unseen=self._unseen(data, state["groups"], new, multiplier))]
 
     def grid(self, state: State, points: int) -> Grid:
         """Every group; for slopes, one unit above the mean or at the second of two texts."""
@@ -87,8 +95,43 @@ class RandomEffect(TermOptions):
             )
         return centred(coding, data, self.slope)
 
-    def _unseen(self, data: Table, rows: Ints, multiplier: Floats) -> Unseen | None:
+    def _unseen(
+        self, data: Table, known: Sequence[str], rows: Ints, multiplier: Floats
+    ) -> Unseen | None:
         if not len(rows):
             return None
         labels, codes = data.take(rows).levels(self.group)
+        _warn_of_misses(self.group, labels, known, len(rows) == len(data))
         return Unseen(rows, [labels[code] for code in codes], multiplier)
+
+
+def _warn_of_misses(column: str, new: Sequence[str], known: Sequence[str], all_rows: bool) -> None:
+    """A few new groups are ordinary. Near misses, or many groups and no match, may be a mistake."""
+    by_gist = {_gist(label): label for label in known}
+    misses = [
+        f"{label!r} for {by_gist[_gist(label)]!r}" for label in new if _gist(label) in by_gist
+    ]
+    if misses:
+        text = (
+            f"{len(misses):,} group(s) of {column!r} are taken for new ones, but differ from a "
+            f"fitted group only in how they are written: {listed(misses, 3)}."
+        )
+    elif all_rows and len(new) >= min(_FEWEST_SUSPECT_GROUPS, len(known)):
+        text = (
+            f"None of the {len(new):,} groups of {column!r} ({listed(map(repr, new), 3)}) is among "
+            f"the fitted ones ({listed(map(repr, known), 3)}), so all are taken for new ones."
+        )
+    else:
+        return
+    remedy = "If they are the same groups, write them as in the fitted data."
+    warnings.warn(f"{text} {remedy}", NbpssWarning, stacklevel=2)
+
+
+def _gist(label: str) -> str:
+    """A label without its case, accents, spacing, punctuation and format of numbers."""
+    text = "".join(unicodedata.normalize("NFKD", label).casefold().split())
+    with contextlib.suppress(decimal.DecimalException):
+        plain = re.sub(r"[,'](?=\d{3}\b)", "", text).replace(",", ".")
+        return str(decimal.Decimal(plain).normalize(decimal.Context(prec=100)))
+    words = re.findall(r"\d+|[^\W\d_]", re.sub(r"(?<=\d)\.0+$", "", text))
+    return " ".join(word.lstrip("0") or "0" for word in words) or text

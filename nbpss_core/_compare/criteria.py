@@ -6,7 +6,9 @@ from nbpss_core._arrays import Floats
 from nbpss_core._build.structure import Structure
 from nbpss_core._compare.rows import counted_rows
 from nbpss_core._inputs.table import Table
-from nbpss_core._likelihood.choice import make_likelihood
+from nbpss_core._likelihood.eager import Eager
+from nbpss_core._likelihood.quantities import DENSITY
+from nbpss_core._likelihood.verification import DRAWS_COMPARED, fastest
 from nbpss_core._linalg.predictor import Predictor
 from nbpss_core._results.predictors import spaced
 
@@ -32,13 +34,19 @@ def information_criteria(
     # The mean of the very draws that give the mean deviance: the two Monte Carlo errors then
     # cancel to first order in their difference, which the mean of all draws would not do.
     at_mean = eta(sum(draws, np.zeros(coefficients.shape[1])) / len(draws))
-    likelihood = make_likelihood(specification.family, specification.links, rows.response)
-    moments = LogDensityMoments(likelihood.pointwise(eta(draws[0])))
+    eager = Eager(specification.family, specification.links, rows.response)
+    probes = (eta(draws[s]) for s in spaced(len(draws), DRAWS_COMPARED))
+    evaluator, _ = fastest(eager, [DENSITY], probes)
+
+    def pointwise(predictors: list[Floats]) -> Floats:
+        return evaluator.evaluate(predictors, [DENSITY])[0]
+
+    moments = LogDensityMoments(pointwise(eta(draws[0])))
     for draw in draws[1:]:
-        moments.add(likelihood.pointwise(eta(draw)))
+        moments.add(pointwise(eta(draw)))
 
     mean_deviance = -2 * float(rows.weights @ moments.mean())
-    p_dic = mean_deviance + 2 * float(rows.weights @ likelihood.pointwise(at_mean))
+    p_dic = mean_deviance + 2 * float(rows.weights @ pointwise(at_mean))
     p_waic = float(rows.weights @ moments.variance())
     return {
         "dic": mean_deviance + p_dic,

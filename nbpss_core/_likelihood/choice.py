@@ -1,7 +1,8 @@
 """Making a Likelihood: a replay of torch's operations where that matches torch, or torch itself."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
+import attrs
 import numpy as np
 
 from nbpss_core._arrays import Floats
@@ -10,15 +11,16 @@ from nbpss_core._likelihood.eager import Eager, informed_parameters
 from nbpss_core._likelihood.quantities import (
     CONTRIBUTION,
     DENSITY,
-    Evaluator,
     FamilyLikelihood,
     Quantity,
     cross_curvatures,
 )
 from nbpss_core._likelihood.response import Response
+from nbpss_core._likelihood.verification import disagreement, fastest
 from nbpss_core._plugin.family import Family
+from nbpss_core._plugin.target import Likelihood
 
-_PROBE_ROWS = 512
+_ROWS_FOR_CURVATURE = 512
 
 
 def make_likelihood(
@@ -26,21 +28,42 @@ def make_likelihood(
 ) -> FamilyLikelihood:
     """`probe` holds predictors, as parameters by rows, at which the density must be finite."""
     rows, count = len(response.y), len(family.parameters)
-    head = Eager(family, links, response.take(slice(_PROBE_ROWS)))
     near = _near(np.zeros((count, rows)) if probe is None else probe)
-    working = _working_weights(head, near)
+    head = Eager(family, links, response.take(slice(_ROWS_FOR_CURVATURE)))
+    working = _working_weights(head, [eta[:_ROWS_FOR_CURVATURE] for eta in near])
     scores = [Quantity("score", k) for k in range(count)]
     quantities = [DENSITY, CONTRIBUTION, *scores, *working, *cross_curvatures(count)]
-    evaluator = _fastest(Eager(family, links, response), head, near, quantities)
+    evaluator, why = fastest(Eager(family, links, response), quantities, [near])
     if probe is not None:
         _refuse_infinite(family, evaluator.evaluate(list(probe), [CONTRIBUTION, *scores]))
-    return FamilyLikelihood(evaluator, rows, working)
+    notes = () if why is None else (_slow_note(family, why),)
+    return FamilyLikelihood(evaluator, rows, working, notes)
+
+
+def torch_if_different(
+    likelihood: Likelihood, eager: Eager, draws: Iterable[Sequence[Floats]]
+) -> FamilyLikelihood | None:
+    """The likelihood in torch, if the compiled one differs from it at these predictors."""
+    if not isinstance(likelihood, FamilyLikelihood) or isinstance(likelihood.evaluator, Eager):
+        return None
+    why = disagreement(likelihood.evaluator, eager, [CONTRIBUTION], draws)
+    if why is None:
+        return None
+    note = _slow_note(eager.family, f"at a posterior draw {why}, so the chains were run again")
+    return attrs.evolve(likelihood, evaluator=eager, notes=(note,))
+
+
+def _slow_note(family: Family, why: str) -> str:
+    return (
+        f"The family {family.name} runs in torch, which is right but slow: {why}. To be compiled, "
+        "its log_density must keep to common elementwise torch operations on the parameters, with "
+        "torch.where in place of masks and branches."
+    )
 
 
 def _near(probe: Floats) -> list[Floats]:
-    """Predictors for the first rows that differ from row to row, so that more branches are met."""
-    head = probe[:, :_PROBE_ROWS]
-    return list(head + np.random.default_rng(0).standard_normal(head.shape))
+    """Predictors that differ from row to row, so that more branches are met."""
+    return list(probe + np.random.default_rng(0).standard_normal(probe.shape))
 
 
 def _working_weights(head: Eager, eta: Sequence[Floats]) -> tuple[Quantity, ...]:
@@ -58,27 +81,6 @@ def _working_weights(head: Eager, eta: Sequence[Floats]) -> tuple[Quantity, ...]
             curved = unweighted.evaluate(eta, [curvature])[0].any()
             working.append(curvature if curved else Quantity("squared score", k))
     return tuple(working)
-
-
-def _fastest(
-    eager: Eager, head: Eager, eta: Sequence[Floats], quantities: Sequence[Quantity]
-) -> Evaluator:
-    from nbpss_core._likelihood.recording import record
-
-    expected = head.evaluate(eta, quantities)
-    replay = record(eager, quantities)
-    if replay is None:
-        return eager
-    for quantity, ours, torchs in zip(
-        quantities, replay.evaluate(eta, quantities), expected, strict=True
-    ):
-        # Derivatives only shape proposals, and torch's trigamma has just eight digits.
-        tolerance = 1e-10 if quantity.first is None else 1e-5
-        finite = np.abs(torchs[np.isfinite(torchs)])
-        typical = np.median(finite) if len(finite) else 0.0
-        if not np.allclose(ours, torchs, tolerance, tolerance * max(typical, 1e-3), equal_nan=True):
-            return eager
-    return replay
 
 
 def _refuse_infinite(family: Family, results: Sequence[Floats]) -> None:

@@ -14,6 +14,7 @@ from nbpss_core._errors import InputError
 from nbpss_core._likelihood.quantities import DENSITY, Quantity
 from nbpss_core._likelihood.response import Response
 from nbpss_core._plugin.family import Family, Values
+from nbpss_core._shared_setting import SharedSetting
 
 if TYPE_CHECKING:
     from torch import Tensor
@@ -31,11 +32,11 @@ class Eager:
         return [t.detach().numpy().copy() for t in self.tensors(map(_tensor, eta), quantities)]
 
     def tensors(self, eta: Any, quantities: Sequence[Quantity]) -> list[Tensor]:
-        with _torch_settings():
-            graph = _Graph(
+        with torch_settings():
+            derivatives = _Derivatives(
                 self, list(eta), {q.first for q in quantities} | {q.second for q in quantities}
             )
-            return [graph.quantity(quantity) for quantity in quantities]
+            return [derivatives.quantity(quantity) for quantity in quantities]
 
 
 def log_density(
@@ -57,8 +58,8 @@ def _tensor(array: Any) -> Tensor:
 
 
 @contextlib.contextmanager
-def _torch_settings() -> Iterator[None]:
-    """Autograd on, float64 constants, and NaN in place of torch.distributions' exceptions."""
+def _process_settings() -> Iterator[None]:
+    """Float64 constants, and NaN in place of torch.distributions' exceptions."""
     import torch
     from torch.distributions import Distribution
 
@@ -66,14 +67,25 @@ def _torch_settings() -> Iterator[None]:
     Distribution.set_default_validate_args(False)
     torch.set_default_dtype(torch.float64)
     try:
-        with torch.enable_grad():
-            yield
+        yield
     finally:
         Distribution.set_default_validate_args(validating)
         torch.set_default_dtype(dtype)
 
 
-class _Graph:
+_PROCESS_SETTINGS = SharedSetting(_process_settings)
+
+
+@contextlib.contextmanager
+def torch_settings() -> Iterator[None]:
+    """Those of the process, and autograd on in this thread."""
+    import torch
+
+    with _PROCESS_SETTINGS.held(), torch.inference_mode(False), torch.enable_grad():
+        yield
+
+
+class _Derivatives:
     """One call of the log-density, from which any of its quantities can be derived."""
 
     def __init__(self, source: Eager, eta: list[Tensor], varying: set[int | None]) -> None:
@@ -142,5 +154,5 @@ def informed_parameters(family: Family, links: Mapping[str, str], response: Resp
         parameter.name: _tensor(np.full(len(response.y), 0.5)) for parameter in family.parameters
     }
     known = {name: _tensor(column) for name, column in response.known.items()}
-    with _torch_settings():
+    with torch_settings():
         return set(family.information(Values(eta, links, known)))

@@ -9,11 +9,11 @@ import attrs
 import numpy as np
 
 from nbpss_core._arrays import Floats
-from nbpss_core._likelihood.library import library_function
+from nbpss_core._likelihood.numpy_functions import numpy_function
 from nbpss_core._likelihood.replay import Node
 
 
-class Graph:
+class ExpressionGraph:
     def __init__(self) -> None:
         self.nodes: list[Node] = []
         self.columns: list[Floats] = []
@@ -44,9 +44,9 @@ class Graph:
 
 @attrs.frozen(eq=False)
 class Expression:
-    """A node of a Graph. Signs are moved outward, where they cancel or merge into a sum."""
+    """A node of the graph. Signs are moved outward, where they cancel or merge into a sum."""
 
-    graph: Graph
+    graph: ExpressionGraph
     place: int
 
     @property
@@ -66,7 +66,7 @@ class Expression:
         if all(node.operation == "number" for node in nodes):
             with np.errstate(all="ignore"):
                 numbers = (np.float64(node.arguments[0]) for node in nodes)
-                return self.graph.constant(library_function(function)(*numbers))
+                return self.graph.constant(numpy_function(function)(*numbers))
         if function in ("add", "multiply"):
             places.sort()
         return self.graph.add(function, *places)

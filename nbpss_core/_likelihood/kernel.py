@@ -13,18 +13,24 @@ import numpy as np
 from llvmlite import binding
 
 from nbpss_core._arrays import Floats
-from nbpss_core._likelihood.vectors import DOUBLES, INTRINSICS, NATIVE, WIDTH, Code
+from nbpss_core._likelihood.llvm_instructions import DOUBLES, INTRINSICS, NATIVE, WIDTH, Code
 
 # An operation with its arguments: numbers, or places among the inputs followed by the steps.
 Step = tuple[str, tuple[int | float, ...]]
 
 
 class Kernel:
+    """At `address` is the C function `void kernel(int64 rows, int64 array, ...)`.
+
+    It takes the addresses of the inputs, then of the outputs, and needs at least WIDTH rows.
+    """
+
     def __init__(self, inputs: int, steps: Sequence[Step], outputs: Sequence[int]) -> None:
         self._outputs = len(outputs)
         self._engine = _engine(_source(inputs, steps, outputs))
         signature = ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * (1 + inputs + len(outputs)))
-        self._function = signature(self._engine.get_function_address("kernel"))
+        self.address: int = self._engine.get_function_address("kernel")
+        self._function = signature(self.address)
 
     def __call__(self, inputs: Sequence[Floats]) -> list[Floats]:
         """The inputs are contiguous float64 vectors of one length."""

@@ -10,7 +10,7 @@ from nbpss_core._likelihood.expression import Expression
 
 
 class NoRule(Exception):
-    """The log-density does something that the replay cannot."""
+    """The log-density does something that the replay cannot. The message tells the user what."""
 
 
 def _where(condition: Expression, chosen: Any, otherwise: Any) -> Expression:
@@ -60,13 +60,13 @@ def _torch_softplus_slope(x: Expression, beta: Any, threshold: Any) -> Expressio
 
 def _polygamma(order: Expression, x: Expression) -> Expression:
     if order.number != 1:
-        raise NoRule("polygamma")
+        raise NoRule("a higher derivative of digamma")
     return x.apply("trigamma")
 
 
 def _convert(x: Expression, dtype: Any = None, **_placement: Any) -> Expression:
     if dtype is not None and str(dtype) != "torch.float64":
-        raise NoRule(f"conversion to {dtype}")
+        raise NoRule(f"a conversion to {dtype}")
     return x.apply("multiply", 1.0)
 
 

@@ -35,11 +35,15 @@ def cross_curvatures(parameters: int) -> list[Quantity]:
 
 @attrs.frozen(eq=False)
 class FamilyLikelihood:
-    """The Likelihood protocol over an evaluator. `working[k]` gives the weights of predictor k."""
+    """The Likelihood protocol over an evaluator. `working[k]` gives the weights of predictor k.
+
+    `notes` tell the user why the evaluator is slow, if it is.
+    """
 
     evaluator: Evaluator
     rows: int
     working: tuple[Quantity, ...]
+    notes: tuple[str, ...] = ()
 
     def total(self, eta: Sequence[Floats]) -> float:
         return float(self.contributions(eta).sum())

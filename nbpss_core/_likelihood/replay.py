@@ -11,9 +11,9 @@ import numpy as np
 
 from nbpss_core._arrays import Floats
 from nbpss_core._likelihood.kernel import Kernel, Step
-from nbpss_core._likelihood.library import library_function
+from nbpss_core._likelihood.llvm_instructions import NATIVE
+from nbpss_core._likelihood.numpy_functions import numpy_function
 from nbpss_core._likelihood.quantities import Quantity
-from nbpss_core._likelihood.vectors import NATIVE
 
 
 class Node(NamedTuple):
@@ -24,6 +24,7 @@ class Node(NamedTuple):
 
 
 _LEAVES = ("eta", "column", "number")
+_Fuse = Callable[[int, list[Step], list[int]], Callable[[list[Any]], Sequence[Floats]]]
 
 
 class _Stage(NamedTuple):
@@ -53,16 +54,22 @@ class Replay:
     def __reduce__(self) -> tuple[Any, ...]:
         return Replay, (self._nodes, self._columns, self._outputs)
 
+    def compile(self, quantities: Sequence[Quantity]) -> None:
+        """Make the machine code for these quantities now, and let any failure show."""
+        self._programs[tuple(quantities)] = self._program(quantities, Kernel)
+
     def evaluate(self, eta: Sequence[Floats], quantities: Sequence[Quantity]) -> list[Floats]:
-        """Shorter predictors than the data stand for its first rows."""
         key = tuple(quantities)
         if key not in self._programs:
-            self._programs[key] = self._compile([self._outputs[quantity] for quantity in key])
+            try:
+                self.compile(key)
+            except Exception:
+                # As on a worker of another kind, which has neither the family nor torch at hand.
+                self._programs[key] = self._program(key, _in_numpy)
         program, rows = self._programs[key], len(eta[0])
+        if self._columns and len(self._columns[0]) != rows:
+            raise ValueError(f"Expected predictors of {len(self._columns[0])} rows, not {rows}.")
         values = dict(program.constants)
-        for place, column in values.items():
-            if not isinstance(column, float) and len(column) != rows:
-                values[place] = _vector(column[:rows], rows)
         for place, k in program.predictors.items():
             values[place] = _vector(eta[k], rows)
         for function, inputs, outputs in program.stages:
@@ -73,8 +80,9 @@ class Replay:
             results.append(np.full(rows, values[place]) if shared else values[place])
         return results
 
-    def _compile(self, outputs: list[int]) -> _Program:
+    def _program(self, quantities: Sequence[Quantity], fuse: _Fuse) -> _Program:
         """Only what the outputs need, in as few stages as the other functions allow."""
+        outputs = [self._outputs[quantity] for quantity in quantities]
         needed = set(outputs)
         for place in reversed(range(len(self._nodes))):
             if place in needed and self._nodes[place].operation not in _LEAVES:
@@ -95,15 +103,15 @@ class Replay:
         for level in sorted(set(levels.values())):
             places = [place for place in levels if levels[place] == level]
             if level % 2:
-                program.stages.extend(self._library_call(place) for place in places)
+                program.stages.extend(self._numpy_call(place) for place in places)
                 continue
             later = (self._nodes[place].arguments for place in levels if levels[place] > level)
-            program.stages.append(self._loop(places, set(outputs).union(*later)))
+            program.stages.append(self._loop(places, set(outputs).union(*later), fuse))
         return program
 
-    def _library_call(self, place: int) -> _Stage:
+    def _numpy_call(self, place: int) -> _Stage:
         operation, arguments = self._nodes[place]
-        function = library_function(operation)
+        function = numpy_function(operation)
 
         @np.errstate(all="ignore")
         def call(values: list[Any]) -> list[Floats]:
@@ -115,7 +123,7 @@ class Replay:
 
         return _Stage(call, list(arguments), [place])
 
-    def _loop(self, places: list[int], wanted: set[int]) -> _Stage:
+    def _loop(self, places: list[int], wanted: set[int], fuse: _Fuse) -> _Stage:
         nodes = self._nodes
         outside = {a for place in places for a in nodes[place].arguments}.difference(places)
         inputs = sorted(place for place in outside if nodes[place].operation != "number")
@@ -126,7 +134,23 @@ class Replay:
             for place in places
         ]
         outputs = [place for place in places if place in wanted]
-        return _Stage(Kernel(len(inputs), steps, [operand[p] for p in outputs]), inputs, outputs)
+        return _Stage(fuse(len(inputs), steps, [operand[p] for p in outputs]), inputs, outputs)
+
+
+def _in_numpy(
+    _inputs: int, steps: list[Step], outputs: list[int]
+) -> Callable[[list[Any]], list[Floats]]:
+    """What a Kernel computes, without machine code."""
+
+    @np.errstate(all="ignore")
+    def run(inputs: list[Any]) -> list[Floats]:
+        values = list(inputs)
+        for operation, arguments in steps:
+            operands = (values[a] if isinstance(a, int) else a for a in arguments)
+            values.append(np.asarray(numpy_function(operation)(*operands), dtype=np.float64))
+        return [values[place] for place in outputs]
+
+    return run
 
 
 def _vector(values: Any, rows: int) -> Floats:

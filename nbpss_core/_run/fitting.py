@@ -2,12 +2,24 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
+import attrs
+import numpy as np
+
+from nbpss_core._arrays import Floats
 from nbpss_core._build.assemble import build
+from nbpss_core._build.response import read_response
 from nbpss_core._check.refusal import refuse_improper
+from nbpss_core._likelihood.choice import torch_if_different
+from nbpss_core._likelihood.eager import Eager
+from nbpss_core._likelihood.verification import DRAWS_COMPARED
+from nbpss_core._plugin.target import Target
 from nbpss_core._results.assemble import make_fit
+from nbpss_core._results.predictors import spaced
 from nbpss_core._run.chains import run_chains
+from nbpss_core._run.draws import Draws
 from nbpss_core._run.executor import Executor
 from nbpss_core._run.fingerprint import fingerprint
 from nbpss_core._run.threads import one_thread
@@ -35,7 +47,27 @@ def fit_table(
         notes = refuse_improper(built)
         if checkpoint is not None:
             checkpoint.begin(fingerprint(built, sampling))
+        executor = executor or Executor()
         draws = run_chains(
-            built.target, sampling, executor or Executor(), checkpoint=checkpoint, progress=progress
+            built.target, sampling, executor, checkpoint=checkpoint, progress=progress
         )
+        eager = Eager(
+            specification.family, specification.links, read_response(specification, built.data)
+        )
+        probes = _some_predictors(built.target, draws)
+        if slow := torch_if_different(built.target.likelihood, eager, probes):
+            # Not from the checkpoint, whose draws are those of the wrong likelihood.
+            target = attrs.evolve(built.target, likelihood=slow)
+            draws = run_chains(target, sampling, executor, progress=progress)
+            notes = [*notes, *slow.notes]
         return make_fit(built, draws, sampling.recorded(), notes)
+
+
+def _some_predictors(target: Target, draws: Draws) -> Iterator[list[Floats]]:
+    """At draws from all over the chains."""
+    flat = draws.coefficients.reshape(-1, target.size)
+    for draw in flat[-1 - spaced(len(flat), DRAWS_COMPARED)]:
+        eta = np.array(target.offsets)
+        for block in target.blocks:
+            eta[block.parameter] += (block.design.basis @ draw[block.span])[block.design.index]
+        yield list(eta)

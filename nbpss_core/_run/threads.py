@@ -7,6 +7,8 @@ import sys
 import threading
 from collections.abc import Iterator
 
+from nbpss_core._shared_setting import SharedSetting
+
 ONE_THREAD = dict.fromkeys(
     (
         "OMP_NUM_THREADS",
@@ -23,51 +25,56 @@ ONE_THREAD = dict.fromkeys(
 )
 
 
-class _Limit:
-    """The limit belongs to the process, so the last thread to leave lifts it."""
-
-    def __init__(self) -> None:
-        self.lock = threading.Lock()
-        self.holders = 0
-        self.undo = contextlib.ExitStack()
+class _Limited(threading.local):
+    everywhere = False
+    here = False
 
 
-_LIMIT = _Limit()
+_LIMITED = _Limited()
 
 
 def limit_whole_process() -> None:
     """For a process of our own, before it loads NumPy: no library starts a pool of threads."""
     if "numpy" not in sys.modules:
         os.environ.update(ONE_THREAD)
-        _LIMIT.holders += 1
+        _Limited.everywhere = True
 
 
 @contextlib.contextmanager
 def one_thread(*, loading_torch: bool = False) -> Iterator[None]:
-    """One BLAS, OpenMP and torch thread within the block. The user's settings return after it."""
-    with _LIMIT.lock:
-        if not _LIMIT.holders:
-            _impose(_LIMIT.undo, loading_torch)
-        _LIMIT.holders += 1
-    try:
+    """One BLAS, OpenMP and torch thread within the block. The user's settings return after it.
+
+    BLAS has one limit for the process. OpenMP, and torch through it, have one for each thread.
+    """
+    if _LIMITED.everywhere or _LIMITED.here:
         yield
-    finally:
-        with _LIMIT.lock:
-            _LIMIT.holders -= 1
-            if not _LIMIT.holders:
-                _LIMIT.undo.close()
-
-
-def _impose(undo: contextlib.ExitStack, loading_torch: bool) -> None:
-    import threadpoolctl
-
+        return
     # Only a library that is loaded can be limited, and each of these brings a BLAS of its own.
     importlib.import_module("scipy.linalg")
     with contextlib.suppress(ImportError):
         importlib.import_module("sksparse.cholmod")
-    if loading_torch or "torch" in sys.modules:
-        import torch
+    with contextlib.ExitStack() as undo:
+        if loading_torch or "torch" in sys.modules:
+            import torch
 
-        undo.callback(torch.set_num_threads, torch.get_num_threads())
-        torch.set_num_threads(1)
-    undo.enter_context(threadpoolctl.threadpool_limits(1))
+            undo.callback(torch.set_num_threads, undo.enter_context(_TORCH_THREADS.held()))
+            torch.set_num_threads(1)
+        undo.enter_context(_limit("openmp"))
+        undo.enter_context(_ONE_BLAS_THREAD.held())
+        undo.callback(setattr, _LIMITED, "here", False)
+        _LIMITED.here = True
+        yield
+
+
+def _limit(api: str) -> contextlib.AbstractContextManager[object]:
+    import threadpoolctl
+
+    # Selected first, as leaving the block resets every library that the controller holds.
+    return threadpoolctl.ThreadpoolController().select(user_api=api).limit(limits=1)
+
+
+_ONE_BLAS_THREAD = SharedSetting(lambda: _limit("blas"))
+# The user's number is the one that the first thread finds: a later thread inherits our limit.
+_TORCH_THREADS = SharedSetting(
+    lambda: contextlib.nullcontext(sys.modules["torch"].get_num_threads())
+)

@@ -6,7 +6,7 @@ import numpy as np
 
 from nbpss_core._arrays import Bools, Floats
 from nbpss_core._likelihood.choice import make_likelihood
-from nbpss_core._likelihood.eager import Eager, informed_parameters
+from nbpss_core._likelihood.eager import informed_parameters
 from nbpss_core._likelihood.quantities import DENSITY, Quantity
 from nbpss_core.testing._family_cases import Case
 from nbpss_core.testing._report import Skip
@@ -157,9 +157,6 @@ def replay_problems(cases: Sequence[Case]) -> Sequence[str]:
     case = cases[0]
     y = case.responses_at(np.linspace(0.01, 0.99, 40))
     likelihood = make_likelihood(case.family, case.links, case.response(y), case.predictors(len(y)))
-    if isinstance(likelihood.evaluator, Eager):
-        raise Skip(
-            "fits are right but slower; for speed, keep to common elementwise operations, "
-            "without masks or branches on data"
-        )
+    if likelihood.notes:
+        raise Skip(likelihood.notes[0])
     return []

@@ -153,3 +153,39 @@ def test_known_groups_get_the_mixture_over_the_parameter_draws(pupils):
     assert len(fit.log_density(new[:0])) == fit.parameter_draws(new[:0]).sizes["row"] == 0
     with pytest.raises(nb.InputError, match=r"lack the column.*'y'"):
         fit.log_density(new.drop(columns="y"))
+
+
+@pytest.fixture(scope="module")
+def schools(pupils):
+    names = np.array(["North 1", "São Paulo", "1200", "A-07", "1.5"])
+    data = pupils.assign(g=names[pupils.g % 5], z=pupils.g % 5)
+    return nb.Model("y", predictors={"mu": "multilevel(g, z)"}).fit(data, **QUICK)
+
+
+@pytest.mark.parametrize("label", ["north 1", "North  01", "Sao_Paulo", "1,200", "a7", "1,50"])
+def test_a_near_miss_among_known_groups_is_named(schools, label):
+    with pytest.warns(nb.NbpssWarning, match=f"'{label}' for"):
+        schools.predict({"g": ["A-07", label], "z": [0, 0]})
+
+
+def test_only_many_new_groups_without_any_match_draw_a_warning(schools, recwarn):
+    schools.predict({"g": ["North 2", "15", "-1200"], "z": [0] * 3})
+    schools.predict({"g": [*"abcde", "A-07"], "z": [0] * 6})
+    assert not recwarn.list
+    with pytest.warns(nb.NbpssWarning, match="None of the 5 groups"):
+        schools.log_density({"g": [*"abcde"], "z": [0] * 5, "y": [0] * 5})
+
+
+def test_cross_validation_by_groups_is_quiet_and_free_of_luck(recwarn):
+    rng, g = np.random.default_rng(0), np.arange(60) % 30
+    effect = np.r_[5.0, rng.normal(size=29)]
+    data = pd.DataFrame({"g": g, "fold": g % 2, "y": effect[g] + 0.02 * rng.normal(size=60)})
+    model = nb.Model("y", predictors={"mu": "re(g, select=False)"})
+    found = model.cross_validate(data, "fold", **{**QUICK, "draws": 400}).pointwise
+    assert not [warning for warning in recwarn if "new ones" in str(warning.message)]
+    others = [effect[1 - fold :: 2] for fold in data.fold]
+    scale = np.std(others, axis=1, ddof=1) * np.sqrt(1 + 1 / 15)
+    expected = stats.t.logpdf(data.y, 14, np.mean(others, axis=1), scale)
+    assert found.log[g > 0].to_numpy() == pytest.approx(expected[g > 0], abs=0.25)
+    assert found.log.min() > -30
+    assert "crps" in found

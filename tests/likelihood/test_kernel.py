@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from nbpss_core._likelihood.kernel import Kernel
-from nbpss_core._likelihood.vectors import NATIVE
+from nbpss_core._likelihood.llvm_instructions import NATIVE
 
 SPECIAL = [0.0, -0.0, 1.0, -1.0, 2.5, 5e-324, 1e-310, 709.7, 709.9, -745.0, -746.5, 1e308]
 SPECIAL += [np.inf, -np.inf, np.nan]

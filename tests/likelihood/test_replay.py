@@ -10,10 +10,10 @@ from torch.nn import functional
 
 import nbpss_core as nb
 import nbpss_families
-from nbpss_core._likelihood import operations
+from nbpss_core._likelihood import kernel, operations
 from nbpss_core._likelihood.choice import make_likelihood
 from nbpss_core._likelihood.eager import Eager
-from nbpss_core._likelihood.library import library_function
+from nbpss_core._likelihood.numpy_functions import numpy_function
 from nbpss_core._likelihood.replay import Replay
 from nbpss_core._likelihood.response import Response
 from nbpss_core._plugin.links import LINKS
@@ -94,13 +94,84 @@ def stacked(y, v):
     return torch.stack([normal(y, v), -v["s"]]).logsumexp(0)
 
 
-@pytest.mark.parametrize("function", [masked, branching, stacked])
-def test_what_cannot_be_replayed_runs_in_torch(function):
+@pytest.mark.parametrize(
+    ("function", "blamed"), [(masked, "index"), (branching, "max"), (stacked, "stack")]
+)
+def test_what_cannot_be_replayed_runs_in_torch(function, blamed):
     likelihood, eager = likelihood_of(function)
     assert isinstance(likelihood.evaluator, Eager)
+    assert f"the operation {blamed}" in likelihood.notes[0]
     nudge, y = 1e-6, eager.response.y
     slope = (likelihood.pointwise([ETA[0] + nudge, ETA[1]]) - likelihood.pointwise(ETA)) / nudge
     np.testing.assert_allclose(likelihood.scores(ETA, [0])[1][0][y < 2], slope[y < 2], 1e-3, 1e-2)
+
+
+def swallowing(tensor):
+    try:
+        return tensor.tolist()
+    except Exception:
+        return None
+
+
+READERS = {
+    "numpy": lambda t: t.numpy(),
+    "__array__": np.asarray,
+    "tolist": swallowing,
+    "item": lambda t: t.sum().item(),
+    "float": lambda t: float(t.sum()),
+    "data_ptr": lambda t: t.data_ptr(),
+    "untyped_storage": lambda t: t.untyped_storage(),
+    "__dlpack__": np.from_dlpack,
+}
+
+
+@pytest.mark.parametrize("name", READERS)
+def test_reading_memory_ends_the_recording_even_if_no_probe_would_show_it(name):
+    def reading(y, v):
+        READERS[name]((y - v["m"]).detach())
+        return normal(y, v)
+
+    likelihood, _ = likelihood_of(reading)
+    assert isinstance(likelihood.evaluator, Eager)
+    assert name in likelihood.notes[0]
+
+
+def test_reading_memory_in_a_backward_pass_ends_the_recording():
+    class Same(torch.autograd.Function):
+        forward = staticmethod(lambda _, x: x + 0)
+        backward = staticmethod(lambda _, grad: grad + 0 * grad.detach().numpy()[0])
+
+    assert "memory" in likelihood_of(lambda y, v: -(Same.apply(y - v["m"]) ** 2))[0].notes[0]
+
+
+def test_reading_the_data_is_harmless():
+    def density(y, v):
+        return normal(y, v) + torch.from_numpy(special.gammaln(y.numpy()))
+
+    assert isinstance(likelihood_of(density)[0].evaluator, Replay)
+
+
+def test_a_difference_in_the_last_row_alone_is_caught(monkeypatch):
+    monkeypatch.setitem(operations.RULES, "tanh", lambda x: x)
+    last = np.random.default_rng(0).gamma(2.0, size=ROWS)[-1]
+    likelihood, _ = likelihood_of(lambda y, v: normal(y, v) + (y == last) * v["m"].tanh())
+    assert isinstance(likelihood.evaluator, Eager)
+    assert f"row {ROWS:,}" in likelihood.notes[0]
+
+
+def test_a_failure_to_compile_changes_no_result(monkeypatch):
+    def refuse(source):
+        raise OSError("no executable memory")
+
+    compiled, _ = likelihood_of(REPLAYED["branches"])
+    expected, shipped = compiled.expansion(ETA, 1), pickle.loads(pickle.dumps(compiled))
+    monkeypatch.setattr(kernel, "_engine", refuse)
+    slow, _ = likelihood_of(REPLAYED["branches"])
+    assert isinstance(slow.evaluator, Eager)
+    assert "no executable memory" in slow.notes[0]
+    for likelihood in (slow, shipped):
+        for ours, theirs in zip(likelihood.expansion(ETA, 1), expected, strict=True):
+            np.testing.assert_allclose(ours, theirs, atol=1e-12)
 
 
 def test_a_wrong_rule_is_caught(monkeypatch):
@@ -132,7 +203,7 @@ def test_working_weights_without_curvature():
 
 def test_trigamma_against_scipy():
     x = np.geomspace(1e-8, 1e12, 400)
-    np.testing.assert_allclose(library_function("trigamma")(x), special.polygamma(1, x), rtol=1e-13)
+    np.testing.assert_allclose(numpy_function("trigamma")(x), special.polygamma(1, x), rtol=1e-13)
 
 
 def test_a_density_that_sums_its_rows_is_refused():

@@ -9,7 +9,7 @@ from scipy import special
 from nbpss_core._arrays import Floats
 
 
-def library_function(name: str) -> Callable[..., Any]:
+def numpy_function(name: str) -> Callable[..., Any]:
     return _trigamma if name == "trigamma" else getattr(np, name, None) or getattr(special, name)
 
 
