@@ -9,7 +9,7 @@ import pandas as pd
 import nbpss_core as nb
 from nbpss_core._arrays import Floats
 from nbpss_core._build.assemble import build
-from nbpss_core._likelihood.choice import make_likelihood
+from nbpss_core._likelihood.make_likelihood import make_likelihood
 from nbpss_core._likelihood.response import Response
 from nbpss_core._plugin import registry
 from nbpss_core._plugin.links import LINKS

@@ -15,7 +15,7 @@ from nbpss_core._errors import InputError
 from nbpss_core._build.units import units_of_c
 from nbpss_core._build.weights import complete_rows, doubts_about_frequencies, predictable_rows, shaping_rows
 from nbpss_core._inputs.table import Table, forget_spellings
-from nbpss_core._likelihood.choice import make_likelihood
+from nbpss_core._likelihood.make_likelihood import make_likelihood
 from nbpss_core._likelihood.response import Response
 from nbpss_core._plugin.design import Design
 from nbpss_core._plugin.target import Target, TargetBlock
@@ -69,6 +69,7 @@ def build(specification: Specification, table: Table) -> Built:
     origin = np.zeros(structure.parts[-1].span.stop)
     origin[[part.span.start for part in structure.parts if part.source is None]] = intercepts
     likelihood = make_likelihood(specification.family, specification.links, response, offsets)
+    notes += likelihood.notes
     blocks = tuple(
         _target_block(structure, part, design)
         for part, design in zip(structure.parts, designs, strict=True)

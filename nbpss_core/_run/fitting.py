@@ -12,8 +12,8 @@ from nbpss_core._arrays import Floats
 from nbpss_core._build.assemble import build
 from nbpss_core._build.response import read_response
 from nbpss_core._check.refusal import refuse_improper
-from nbpss_core._likelihood.choice import torch_if_different
 from nbpss_core._likelihood.eager import Eager
+from nbpss_core._likelihood.make_likelihood import torch_if_different
 from nbpss_core._likelihood.verification import DRAWS_COMPARED
 from nbpss_core._plugin.target import Target
 from nbpss_core._results.assemble import make_fit
@@ -51,9 +51,8 @@ def fit_table(
         draws = run_chains(
             built.target, sampling, executor, checkpoint=checkpoint, progress=progress
         )
-        eager = Eager(
-            specification.family, specification.links, read_response(specification, built.data)
-        )
+        response = read_response(specification, built.data)
+        eager = Eager(specification.family, specification.links, response)
         probes = _some_predictors(built.target, draws)
         if slow := torch_if_different(built.target.likelihood, eager, probes):
             # Not from the checkpoint, whose draws are those of the wrong likelihood.

@@ -5,7 +5,7 @@ import importlib
 import os
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from nbpss_core._shared_setting import SharedSetting
 
@@ -44,7 +44,7 @@ def limit_whole_process() -> None:
 def one_thread(*, loading_torch: bool = False) -> Iterator[None]:
     """One BLAS, OpenMP and torch thread within the block. The user's settings return after it.
 
-    BLAS has one limit for the process. OpenMP, and torch through it, have one for each thread.
+    OpenBLAS has one limit for the process. OpenMP, MKL and torch have one for each thread.
     """
     if _LIMITED.everywhere or _LIMITED.here:
         yield
@@ -58,23 +58,37 @@ def one_thread(*, loading_torch: bool = False) -> Iterator[None]:
             import torch
 
             undo.callback(torch.set_num_threads, undo.enter_context(_TORCH_THREADS.held()))
+            # On its first use in a thread torch sets that thread's number, which would undo ours.
+            torch.get_num_threads()
             torch.set_num_threads(1)
-        undo.enter_context(_limit("openmp"))
-        undo.enter_context(_ONE_BLAS_THREAD.held())
+        for set_threads, threads in undo.enter_context(_POOLS.held()):
+            undo.callback(set_threads, threads)
+            set_threads(1)
         undo.callback(setattr, _LIMITED, "here", False)
         _LIMITED.here = True
         yield
 
 
-def _limit(api: str) -> contextlib.AbstractContextManager[object]:
+@contextlib.contextmanager
+def _limit_shared_pools() -> Iterator[list[tuple[Callable[[int], object], int]]]:
+    """Yields the setter and the user's number for the other pools, which each thread limits."""
     import threadpoolctl
 
-    # Selected first, as leaving the block resets every library that the controller holds.
-    return threadpoolctl.ThreadpoolController().select(user_api=api).limit(limits=1)
+    per_thread = []
+    with contextlib.ExitStack() as undo:
+        for pool in threadpoolctl.ThreadpoolController().lib_controllers:
+            # From threadpoolctl 3.8 on, the public setter obeys only the thread that used it first.
+            set_threads = getattr(pool, "_real_set_num_threads", pool.set_num_threads)
+            if pool.internal_api == "mkl" or getattr(pool, "threading_layer", "openmp") == "openmp":
+                per_thread.append((set_threads, pool.num_threads))
+            else:
+                undo.callback(set_threads, pool.num_threads)
+                set_threads(1)
+        yield per_thread
 
 
-_ONE_BLAS_THREAD = SharedSetting(lambda: _limit("blas"))
-# The user's number is the one that the first thread finds: a later thread inherits our limit.
+_POOLS = SharedSetting(_limit_shared_pools)
+# The user's number is the one that the first thread finds, as a later one inherits our limit.
 _TORCH_THREADS = SharedSetting(
     lambda: contextlib.nullcontext(sys.modules["torch"].get_num_threads())
 )

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse, special
 
 from nbpss_core._arrays import Floats
-from nbpss_core._likelihood.choice import make_likelihood
+from nbpss_core._likelihood.make_likelihood import make_likelihood
 from nbpss_core._likelihood.response import Response
 from nbpss_core._plugin.design import Design
 from nbpss_core._plugin.family import Family, Parameter, Values

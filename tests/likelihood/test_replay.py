@@ -11,8 +11,8 @@ from torch.nn import functional
 import nbpss_core as nb
 import nbpss_families
 from nbpss_core._likelihood import kernel, operations
-from nbpss_core._likelihood.choice import make_likelihood
 from nbpss_core._likelihood.eager import Eager
+from nbpss_core._likelihood.make_likelihood import make_likelihood
 from nbpss_core._likelihood.numpy_functions import numpy_function
 from nbpss_core._likelihood.replay import Replay
 from nbpss_core._likelihood.response import Response

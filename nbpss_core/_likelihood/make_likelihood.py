@@ -55,9 +55,9 @@ def torch_if_different(
 
 def _slow_note(family: Family, why: str) -> str:
     return (
-        f"The family {family.name} runs in torch, which is right but slow: {why}. To be compiled, "
-        "its log_density must keep to common elementwise torch operations on the parameters, with "
-        "torch.where in place of masks and branches."
+        f"The family {family.name} runs in torch, which is right but slower: {why}. To be "
+        "compiled, its log_density must keep to common elementwise torch operations on the "
+        "parameters, with torch.where in place of masks and branches."
     )
 
 
