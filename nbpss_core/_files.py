@@ -65,7 +65,7 @@ def interrupts_deferred() -> Iterator[None]:
     received: list[int] = []
     with contextlib.ExitStack() as handlers:
         # Callbacks run in reverse, so this one finds the handlers restored.
-        handlers.callback(lambda: received and signal.raise_signal(received[0]))
+        handlers.callback(lambda: signal.raise_signal(received[0]) if received else None)
         if threading.current_thread() is threading.main_thread():  # no other is interrupted
             for number in (signal.SIGINT, signal.SIGTERM):
                 if callable(handler := signal.getsignal(number)):

@@ -30,8 +30,20 @@ _SIGNS = re.compile(
 )
 # What spreadsheets and older programs write, the commoner first: it settles the detector's ties.
 _LATIN = ("cp1250", "cp1254", "cp1257", "iso8859_2", "mac_roman", "cp850")
-_OTHER = ("cp1251", "gb18030", "cp932", "cp949", "big5", "euc_jp", "cp1253", "cp1255", "cp1256")
-_OTHER += ("cp874", "koi8_r", "cp866")
+_OTHER = (
+    "cp1251",
+    "gb18030",
+    "cp932",
+    "cp949",
+    "big5",
+    "euc_jp",
+    "cp1253",
+    "cp1255",
+    "cp1256",
+    "cp874",
+    "koi8_r",
+    "cp866",
+)
 
 
 def from_code_page(content: bytes) -> tuple[bytes, str]:

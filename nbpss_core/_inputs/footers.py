@@ -25,7 +25,8 @@ def data_rows(
     `cells_from(row)` gives the cells of each column from that row on.
     """
     start = max(0, count - _ROWS_COMPARED)
-    tail, notes = cells_from(start), []
+    tail = cells_from(start)
+    notes: list[str] = []
     for row in range(count - 1, max(1, count - _LAST_ROWS - 1), -1):
         cells = [column[row - start] for column in tail]
         first = next((k for k, cell in enumerate(cells) if cell), 0)
@@ -34,10 +35,10 @@ def data_rows(
             notes.insert(0, f"{shown} was left out as a note.")
         elif _TOTAL.fullmatch(cells[first]):
             whole = [column[: row + 1] for column in cells_from(0)]
-            is_total, has_sums = _sums_up(whole, first)
+            is_total, likely = _sums_up(whole, first)
             if not is_total:
                 doubt = f"{shown} was read as data. Remove it if it is a total."
-                return row + 1, [doubt] * has_sums + notes
+                return row + 1, [doubt] * likely + notes
             notes.insert(0, f"{shown} was left out, since it holds the totals of the rows above.")
         else:
             break
@@ -67,10 +68,10 @@ def _sums_up(columns: Columns, first: int) -> tuple[bool, bool]:
         if not is_missing(cell):
             present = [other for other in above if not is_missing(other)]
             verdicts.append(_summarises(cell, present))
-    # A word among numbers is no value, whatever stands beside it.
-    if all(_readings(cell) for cell in labels if not is_missing(cell)) and any(labels):
-        return True, True
-    return "sum" in verdicts and "data" not in verdicts, "sum" in verdicts
+    # Among numbers the word itself is out of place, so a row of means will do.
+    among_numbers = any(labels) and all(_readings(c) for c in labels if not is_missing(c))
+    likely = among_numbers or "sum" in verdicts
+    return likely and "data" not in verdicts, likely
 
 
 def _summarises(cell: str, above: Sequence[str]) -> str:

@@ -162,7 +162,21 @@ def _stata(content: bytes, source: str, options: ReadOptions) -> Sheet:
     for name, column in (item for part in parts for item in part.items()):
         if column.dtype == "category" and all(isinstance(c, str) for c in column.cat.categories):
             frame[name] = column.cat.as_unordered()  # labels declare no order
-    return _typed_sheet(frame, source, options)
+    is_unicode = content.startswith(b"<stata_dta>") and b"<release>117" not in content[:40]
+    guessed = "" if is_unicode else _recode(frame, options.encoding)
+    return attrs.evolve(_typed_sheet(frame, source, options), guessed=guessed)
+
+
+def _recode(frame: pd.DataFrame, encoding: str | None) -> str:
+    """Before release 14 Stata wrote the system's code page, which pandas takes for Latin-1."""
+    names = frame.select_dtypes(exclude=["number", "datetime"]).columns
+    cells = dict.fromkeys(cell for name in names for cell in frame[name].unique())
+    foreign = [cell for cell in cells if isinstance(cell, str) and not cell.isascii()]
+    text = decode("\n\x1e\n".join(foreign).encode("latin-1"), "text", encoding)
+    recoded = dict(zip(foreign, str(text).split("\n\x1e\n"), strict=False))
+    for name in names if foreign else ():
+        frame[name] = frame[name].map(lambda cell: recoded.get(cell, cell))
+    return text.guessed
 
 
 def _labelled(content: bytes, name: str) -> pd.DataFrame | None:

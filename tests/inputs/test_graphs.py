@@ -234,6 +234,7 @@ def test_numbers_as_labels():
         ("m.bnd", BND.replace('"a",5', '"a",5\nis.in,"z"'), r"is.in names the region\(s\) z"),
         ("m.csv", "1,2\n2,3,4\n", "Line 2 has 3 cells"),
         ("m.csv", "from,to\n", "empty"),
+        ("m.csv", "from,to\na,b\nb,c\n---\n", "Line 4 names no region"),
         ("m.csv", "from,to\n1,2\n2,3\n3,4\n4,NA\n", "'NA'"),
         ("m.csv", "x,y\na,b\n", "may name the columns"),
         ("m.geojson", json.dumps(GEOJSON)[:-9], "truncated"),

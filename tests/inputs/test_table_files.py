@@ -139,6 +139,17 @@ def test_workbook_errors_give_the_sheets_row(tmp_path):
         as_table(path).numbers("x")
 
 
+@pytest.mark.parametrize("version", [114, 117])
+def test_old_stata_files_have_a_code_page(tmp_path, version):
+    path, names = tmp_path / "data.dta", ["Київ", "Львів"]
+    raw = [name.encode("cp1251").decode("latin-1") for name in names]
+    frame = pd.DataFrame({"text": raw, "level": pd.Categorical(raw)})
+    frame.to_stata(path, write_index=False, version=version)
+    with pytest.warns(NbpssWarning, match="encoding"):
+        read_table(path)
+    assert read_table(path, encoding="cp1251").to_dict("list") == {"text": names, "level": names}
+
+
 def test_stata_labels_make_a_factor_only_if_complete(tmp_path):
     path = tmp_path / "data.dta"
     labels = {"sex": {1: "male", 2: "female"}, "age": {99: "refused"}}
@@ -284,6 +295,11 @@ def test_a_total_is_known_by_its_sums(firms, last, rows, message):
 )
 def test_rows_that_start_like_remarks(write, text):
     assert read_table(write(text)).x.tolist() == [1, 3, 5]
+
+
+def test_a_word_among_numbers_is_not_enough_for_a_total(write):
+    with pytest.warns(NbpssWarning, match="read as data"):
+        assert len(read_table(write("code,x\n101,5\n102,7\n103,2\nSum,3\n"))) == 4
 
 
 def test_a_short_row_is_no_comment(write):

@@ -63,6 +63,9 @@ def from_records(records: list[Record], regions: Any) -> Graph:
         rows = rows[1:]
     if not rows:
         raise InputError("The graph has no regions.")
+    for record in records[-1:]:
+        if record.filled == 1 and not re.search(r"\w", "".join(record.cells)):
+            raise InputError(f"Line {record.line:,} names no region. Remove it.")
     if 2 * sum(len(row) == 1 for row in rows) > len(rows):
         raise InputError("Most of its lines hold one cell, but an edge is a pair of regions.")
     if len(rows) > 2 and len(rows[0]) == len(rows[1]) - 1 and len(rows[1]) > 2:
