@@ -7,16 +7,16 @@ import numpy as np
 from scipy import sparse
 
 from nbpss_core._arrays import Floats
+from nbpss_core._build.blanks import Blanks, find_blanks
 from nbpss_core._build.priors import block_priors, omega_prior
 from nbpss_core._build.response import read_response, refuse_constant, starting_predictors
 from nbpss_core._build.specification import Specification
 from nbpss_core._build.structure import Part, Structure, lay_out
-from nbpss_core._errors import InputError
 from nbpss_core._build.units import units_of_c
-from nbpss_core._build.weights import complete_rows, doubts_about_frequencies, predictable_rows, shaping_rows
+from nbpss_core._build.weights import complete_rows, doubts_about_frequencies, shaping_rows
+from nbpss_core._errors import InputError
 from nbpss_core._inputs.table import Table, forget_spellings
 from nbpss_core._likelihood.make_likelihood import make_likelihood
-from nbpss_core._likelihood.response import Response
 from nbpss_core._plugin.design import Design
 from nbpss_core._plugin.target import Target, TargetBlock
 
@@ -27,7 +27,8 @@ class Built:
 
     The sampler's coefficients are standardised: on the predictor's own scale they are
     `origin + coefficient_scales * coefficients`. `notes` are things to tell the user.
-    `data` has the rows of the target, and `fitted_rows` also those of weight zero.
+    `data` has the rows of the target, and `fitted_rows` also those of weight zero that are
+    not `blanks`.
     """
 
     structure: Structure
@@ -36,6 +37,7 @@ class Built:
     origin: Floats
     notes: tuple[str, ...]
     fitted_rows: Table
+    blanks: Blanks | None
 
     @property
     def block_scales(self) -> Floats:
@@ -75,9 +77,11 @@ def build(specification: Specification, table: Table) -> Built:
         for part, design in zip(structure.parts, designs, strict=True)
     )
     target = Target(names, likelihood, blocks, offsets, omega_prior(specification.prior))
-    fitted, found = predictable_rows(structure, used)
-    forget_spellings(fitted, like=data)
-    return Built(structure, data, target, origin, (*notes, *found), fitted)
+    if blanks := find_blanks(structure, used):
+        used = used.take(~blanks.rows)
+        notes.append(blanks.note)
+    forget_spellings(used, like=data)
+    return Built(structure, data, target, origin, tuple(notes), used, blanks)
 
 
 def _refuse_repeated_labels(structure: Structure) -> None:

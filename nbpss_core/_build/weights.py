@@ -1,12 +1,9 @@
 """Row weights: what they count, and which rows they leave out."""
 
-import warnings
-
 import numpy as np
 
-from nbpss_core._arrays import Bools, Floats, Ints
+from nbpss_core._arrays import Floats
 from nbpss_core._build.specification import HELD_OUT, Specification
-from nbpss_core._build.structure import Structure, Term
 from nbpss_core._errors import InputError
 from nbpss_core._inputs.complete_rows import used_rows
 from nbpss_core._inputs.table import Table
@@ -85,41 +82,3 @@ def _measured(specification: Specification, data: Table) -> bool:
     """Whether a column hardly repeats its values, unlike those of a table of counts."""
     columns = [*specification.response, *specification.covariates]
     return bool(data.to_frame()[columns].nunique().max() > max(_FEW_VALUES, len(data) / 2))
-
-
-def predictable_rows(structure: Structure, data: Table) -> tuple[Table, list[str]]:
-    """Without the rows of weight zero that a term cannot predict, such as for their level."""
-    weights = read_weights(structure.specification, data)
-    if weights is None or weights.all():
-        return data, []
-    idle = np.flatnonzero(weights == 0)
-    refused = np.zeros(len(data), dtype=bool)
-    for term in structure.terms:
-        refused[idle] |= _refused_rows(term, data.take(idle))
-    if not refused.any():
-        return data, []
-    return data.take(~refused), [
-        f"{refused.sum():,} row(s) of weight zero have no fitted values, as they hold a level or "
-        "value that the other rows give no effect for."
-    ]
-
-
-def _refused_rows(term: Term, rows: Table) -> Bools:
-    codes = [rows.levels(column)[1] for column in term.effect.columns]
-    if not codes:
-        return np.zeros(len(rows), dtype=bool)
-    _, firsts, kinds = np.unique(codes, axis=1, return_index=True, return_inverse=True)
-
-    def refused(some: Ints) -> list[int]:
-        try:
-            term.effect.designs(term.state, rows.take(some))
-            if hasattr(term.effect, "offset"):
-                term.effect.offset(term.state, rows.take(some))
-        except InputError:
-            halves = np.array_split(some, 2)
-            return some.tolist() if len(some) == 1 else [k for h in halves for k in refused(h)]
-        return []
-
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # a prediction gives them
-        return np.isin(firsts, refused(firsts))[kinds.ravel()]

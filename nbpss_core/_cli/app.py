@@ -144,6 +144,7 @@ def predict(
         frame = result.predict_terms(rows, interval=interval)
     else:
         frame = result.predict(rows, interval=interval, quantiles=levels, draws=draws)
+    frame = tables.with_index(frame)
     if out is None:
         tables.show_csv(frame)
     else:

@@ -26,6 +26,21 @@ def refuse_other_formats(path: Path) -> None:
         )
 
 
+def with_index(frame: pd.DataFrame) -> pd.DataFrame:
+    """The index as the first columns, unless it merely counts the rows."""
+    import pandas as pd
+
+    if frame.index.names == [None] and frame.index.equals(pd.RangeIndex(len(frame))):
+        return frame
+    taken = list(frame.columns)
+    for name in frame.index.names:
+        free = "index" if name is None else str(name)
+        while free in taken:
+            free += "_"
+        taken.append(free)
+    return frame.rename_axis(index=taken[frame.shape[1] :]).reset_index()
+
+
 def show_csv(frame: pd.DataFrame) -> None:
     frame = _as_data(frame)
     for start in range(0, max(1, len(frame)), _ROWS_AT_ONCE):

@@ -13,7 +13,7 @@ from nbpss_core._compare.predictive import censored_rows, predictive_chunks
 from nbpss_core._compare.rows import CountedRows, counted_rows
 from nbpss_core._likelihood.response import Response
 from nbpss_core._plugin.family import Family, response_count
-from nbpss_core._results.new_rows import new_rows, row_index
+from nbpss_core._results.new_rows import new_rows
 from nbpss_core._run.threads import one_thread
 
 if TYPE_CHECKING:
@@ -44,7 +44,7 @@ def log_densities(fit: Fit, new: Any) -> pd.Series:
     specification = attrs.evolve(fit._structure.specification, weights=None)
     table = fit._data if new is None else new_rows(new, specification.columns)
     found = _log_scores(fit, counted_rows(specification, table)) if len(table) else np.empty(0)
-    return pd.Series(found, row_index(new, len(table)), name="log_density")
+    return pd.Series(found, table.index, name="log_density")
 
 
 def _log_scores(fit: Fit, rows: CountedRows) -> Floats:

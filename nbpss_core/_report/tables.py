@@ -70,7 +70,7 @@ def number(value: float, style: str | None = None) -> str:
 
 def prior_frame(fit: Fit) -> pd.DataFrame:
     """The prior of each effect under selection, in the user's units."""
-    priors = (prior_of(fit._structure, fit._data, part) for part in fit._structure.selected)
+    priors = (prior_of(fit._structure, fit._counted_data, part) for part in fit._structure.selected)
     rows = [
         (p.parameter, p.term, p.component, _pair(p.alpha), _pair(p.c), p.a, p.b, p.r)
         for p in priors

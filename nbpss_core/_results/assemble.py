@@ -36,6 +36,7 @@ def make_fit(built: Built, draws: Draws, sampling: Sampling, notes: Iterable[str
     return Fit(
         structure=structure,
         data=built.fitted_rows,
+        blanks=built.blanks,
         draws=draws,
         sampling=sampling,
         inclusion=inclusion,

@@ -18,7 +18,7 @@ from nbpss_core._inputs.table import Table
 from nbpss_core._plugin.design import Design, as_design
 from nbpss_core._plugin.effect import Effect
 from nbpss_core._results.arguments import tails, whole
-from nbpss_core._results.new_rows import new_rows, row_index
+from nbpss_core._results.new_rows import new_rows
 from nbpss_core._results.predictors import PartSum, batches, chosen_draws, chunks, spaced
 
 if TYPE_CHECKING:
@@ -39,14 +39,14 @@ def effect_table(
     parts = find_parts(fit._structure, parameter, term, component)
     columns = _columns(fit._structure, parts)
     if at is None:
-        table = effect_grid(fit._structure, fit._data, parts, whole("points", points, 2))
+        table = effect_grid(fit._structure, fit._counted_data, parts, whole("points", points, 2))
     else:
         table = new_rows(at, columns)
     with on_own_grid() if at is None else contextlib.nullcontext():
         statistics = dict(zip(STATISTICS, _bands(fit, parts, table, level), strict=True))
     shown = used_rows(table, columns, "error")[0].to_frame()
     shown.columns = pd.Index([_free_name(column, columns) for column in columns])
-    return shown.assign(**statistics).set_axis(row_index(at, len(table)))
+    return shown.assign(**statistics).set_axis(shown.index if at is None else table.index)
 
 
 def find_parts(

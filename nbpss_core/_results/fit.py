@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import os
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import attrs
 import pandas as pd
 
 from nbpss_core._arrays import Floats
+from nbpss_core._build.blanks import Blanks
 from nbpss_core._build.structure import Structure
+from nbpss_core._build.weights import shaping_rows
 from nbpss_core._inputs.table import Table
 from nbpss_core._results import effects, prediction, selection, simulation, summary, tables
 from nbpss_core._run.draws import Draws
@@ -22,6 +24,8 @@ if TYPE_CHECKING:
     from nbpss_core._compare.loo import Loo
     from nbpss_core._model import Model
 
+T = TypeVar("T")
+
 
 @attrs.frozen(eq=False, repr=False, kw_only=True)
 class Fit:
@@ -32,6 +36,7 @@ class Fit:
 
     _structure: Structure
     _data: Table
+    _blanks: Blanks | None = None
     _draws: Draws
     _sampling: Sampling
     _inclusion: pd.DataFrame
@@ -84,15 +89,15 @@ class Fit:
         such as 0.95, adds credible intervals. `quantiles` adds those of a new response. `draws`
         is how many evenly spaced draws serve: by default all, and 400 for `quantiles`.
         """
-        return prediction.predict(self, new, interval, quantiles, draws)
+        return self._with_blanks(prediction.predict(self, new, interval, quantiles, draws), new)
 
     def predict_terms(self, new: Any = None, *, interval: float | None = None) -> pd.DataFrame:
         """Each effect's posterior mean contribution to its predictor, for each row of `new`."""
-        return prediction.predict_terms(self, new, interval)
+        return self._with_blanks(prediction.predict_terms(self, new, interval), new)
 
     def predictive_draws(self, new: Any = None, *, draws: int = 1000, seed: int = 1) -> Floats:
         """Simulated responses as draws by rows, with a last axis for several responses."""
-        return simulation.predictive_draws(self, new, draws, seed)
+        return self._with_blanks(simulation.predictive_draws(self, new, draws, seed), new, axis=1)
 
     def parameter_draws(self, new: Any = None) -> xarray.Dataset:
         """The draws of each parameter of the family, at each row of `new`.
@@ -113,7 +118,7 @@ class Fit:
         InputError
             If a covariate is absent or has gaps, or the result would take more than 4 GB.
         """
-        return prediction.parameter_draws(self, new)
+        return self._with_blanks(prediction.parameter_draws(self, new), new)
 
     def log_density(self, new: Any = None) -> pd.Series:
         """The log posterior predictive density of each row's response.
@@ -138,7 +143,7 @@ class Fit:
         """
         from nbpss_core._compare.scores import log_densities
 
-        return log_densities(self, new)
+        return self._with_blanks(log_densities(self, new), new)
 
     def effect(
         self,
@@ -176,7 +181,7 @@ class Fit:
         """Randomised quantile residuals, which are standard normal if the model is right."""
         from nbpss_core._compare.residuals import quantile_residuals
 
-        return quantile_residuals(self, seed=seed)
+        return self._with_blanks(quantile_residuals(self, seed=seed), None)
 
     def summary(self, *, warnings: bool = True) -> str:
         """The main tables as text."""
@@ -203,6 +208,14 @@ class Fit:
         from nbpss_core._results.storage import save
 
         save(self, path)
+
+    @property
+    def _counted_data(self) -> Table:
+        """The rows that shaped the fit."""
+        return shaping_rows(self._structure.specification, self._data)
+
+    def _with_blanks(self, result: T, new: Any, axis: int = 0) -> T:
+        return self._blanks.inserted(result, axis) if self._blanks and new is None else result
 
     def __repr__(self) -> str:
         return f"<Fit: {summary.headline(self)}; {len(self.warnings)} warning(s)>"

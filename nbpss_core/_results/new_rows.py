@@ -6,7 +6,6 @@ from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 
 from nbpss_core._arrays import Ints
 from nbpss_core._errors import InputError, listed, unknown_name
@@ -41,11 +40,6 @@ def new_rows(new: Any, columns: Sequence[str]) -> Table:
             "so fill them in or remove those rows."
         )
     return table
-
-
-def row_index(new: Any, rows: int) -> pd.Index:
-    """That of a pandas frame, so that results line up with it."""
-    return new.index if isinstance(new, pd.DataFrame) and len(new) == rows else pd.RangeIndex(rows)
 
 
 def value_chunks(fit: Fit, table: Table, positions: Ints) -> Iterator[tuple[slice, FamilyValues]]:

@@ -13,7 +13,7 @@ from nbpss_core._arrays import Floats
 from nbpss_core._build.specification import Specification
 from nbpss_core._errors import InputError, NbpssWarning, listed
 from nbpss_core._results.arguments import probability, tails, whole
-from nbpss_core._results.new_rows import row_index, rows_to_predict, value_chunks
+from nbpss_core._results.new_rows import rows_to_predict, value_chunks
 from nbpss_core._results.predictors import FamilyValues, PartSum, batches, chosen_draws, chunks
 from nbpss_core._results.simulation import quantile_finder, refuse_too_large
 
@@ -53,7 +53,7 @@ def predict(fit: Fit, new: Any, interval: float | None, quantiles: Any, draws: A
                 for rows, values in value_chunks(fit, table, positions):
                     found[first_quantile:, rows] = find_quantiles(values)
     _warn_unless_finite(names, found)
-    return pd.DataFrame(found.T, row_index(new, len(table)), names, copy=False)
+    return pd.DataFrame(found.T, table.index, names, copy=False)
 
 
 def parameter_draws(fit: Fit, new: Any) -> xarray.Dataset:
@@ -65,7 +65,7 @@ def parameter_draws(fit: Fit, new: Any) -> xarray.Dataset:
     found = np.empty((len(names), chains * length, len(table)))
     for rows, values in value_chunks(fit, table, chosen_draws(fit, None)):
         found[:, :, rows] = [values[name].T for name in names]
-    index = row_index(new, len(table)).to_flat_index()
+    index = table.index.to_flat_index()
     coordinates = {"chain": np.arange(chains), "draw": np.arange(length), "row": ("row", index)}
     variables = {
         f"{name}_parameter" if name in coordinates else name: (tuple(coordinates), array)
@@ -95,7 +95,7 @@ def predict_terms(fit: Fit, new: Any, interval: float | None) -> pd.DataFrame:
                 evaluate = PartSum(fit, [part], positions).at([design])
                 for rows, within in chunks(batch, len(positions)):
                     found[j + 1 : j + 3, rows] = np.quantile(evaluate(within), ends, axis=1)
-    frame = pd.DataFrame(found.T, row_index(new, len(table)), names, copy=False)
+    frame = pd.DataFrame(found.T, table.index, names, copy=False)
     trained = structure.offsets(fit._data)
     unused = [
         f"{name}: offset"

@@ -11,6 +11,7 @@ import pandas as pd
 import pyarrow as pa
 
 from nbpss_core._arrays import PlainData
+from nbpss_core._build.blanks import Blanks
 from nbpss_core._build.specification import specify
 from nbpss_core._build.structure import BlockPrior, Structure, lay_out
 from nbpss_core._errors import InputError, listed
@@ -31,7 +32,7 @@ _PRIORS = {"spike_and_slab": SpikeAndSlab, "inverse_gamma": InverseGamma}
 
 
 def record_of(fit: Fit) -> PlainData:
-    structure = fit._structure
+    structure, blanks = fit._structure, fit._blanks
     specification = structure.specification
     return {
         "response": list(specification.response),
@@ -52,6 +53,7 @@ def record_of(fit: Fit) -> PlainData:
         ],
         "data": {name: _column_record(column) for name, column in columns_of(fit._data).items()},
         "index": index_record(fit._data.index),
+        "blanks": blanks and {"rows": blanks.rows, "index": index_record(blanks.index)},
         "sampling": attrs.asdict(fit._sampling),
         "criteria": fit.criteria,
         "notes": list(fit._notes),
@@ -70,9 +72,11 @@ def fit_from(record: PlainData, read: Callable[[str, tuple[int, ...]], Any]) -> 
     draws = draws_from(
         lambda name, size: read(name, (sampling.chains, sampling.draws, size)), structure, moves
     )
+    blanks = record["blanks"]
     return Fit(
         structure=structure,
         data=_table(record, structure.specification.columns),
+        blanks=blanks and Blanks(blanks["rows"], index_from(blanks["index"])),
         draws=draws,
         sampling=sampling,
         inclusion=inclusion_table(structure, draws),
@@ -156,5 +160,5 @@ def upgraded(record: PlainData, version: int) -> PlainData:
         first = next(iter(data.values()))
         rows = len(first["numbers"] if "numbers" in first else first["codes"])
         index = index_record(pd.RangeIndex(rows))
-        record = {**record, "data": data, "index": index, "weights_kind": None}
+        record = {**record, "data": data, "index": index, "blanks": None, "weights_kind": None}
     return record

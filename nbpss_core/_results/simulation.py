@@ -81,7 +81,7 @@ def _lacking(family: Any, what: str) -> InputError:
 
 
 def _response_scale(fit: Fit) -> tuple[float, float]:
-    y = fit._data.numbers(fit._structure.specification.response[0])
+    y = fit._counted_data.numbers(fit._structure.specification.response[0])
     return float(np.median(y)), float(y.std()) or 1.0
 
 

@@ -90,7 +90,7 @@ def _spread(fit: Fit, key: tuple[str, str, str]) -> float:
     part = next(p for p in fit._structure.parts if (p.parameter, p.term, p.component) == key)
     if part.block.report is None or part.block.report.matrix.shape != (1, 1):
         return 1.0
-    (design,) = part_designs(fit._structure, [part], fit._data)
+    (design,) = part_designs(fit._structure, [part], fit._counted_data)
     coded = design.basis.toarray()[:, 0]
     if len(np.unique(coded)) <= 2:
         return 1.0

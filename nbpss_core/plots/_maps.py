@@ -88,7 +88,7 @@ def draw_map(
     filled.set_array(np.ma.masked_invalid(values[owners]))
     ax.add_collection(filled, autolim=False)
 
-    unobserved = ~np.isin(owners, estimate.fit._data.positions(column, names))
+    unobserved = ~np.isin(owners, estimate.fit._counted_data.positions(column, names))
     blank = np.isnan(values[owners])
     entries = []
     if statistic == "sign":

@@ -171,7 +171,7 @@ def _structure_and_data(source: Any, data: Any) -> tuple[Structure, Table]:
         raise InputError(f"Give a Fit, or a Model with its data, not a {type(source).__name__}.")
     if data is not None:
         raise InputError("A fit holds its own data. Leave out data, or give fit.model instead.")
-    return source._structure, source._data
+    return source._structure, source._counted_data
 
 
 def _points(name: str, values: Any) -> Floats:

@@ -56,6 +56,21 @@ def _in_a_copy(fitted, tmp_path, monkeypatch):
     monkeypatch.chdir(shutil.copytree(fitted[0], tmp_path / "work"))
 
 
+def test_predictions_keep_the_index_of_a_parquet_file():
+    rows = pd.read_csv("data.csv").head(2).set_axis(pd.Index(["b", "a"], name="mu"))
+    rows.to_parquet("new.parquet")
+    table = pd.read_csv(io.StringIO(succeed("predict fit.nc new.parquet").stdout), index_col=0)
+    assert (table.index.name, list(table.index)) == ("mu_", ["b", "a"])
+
+
+def test_the_kind_of_weights_is_an_option():
+    assert (
+        "fold (sampling)"
+        in succeed("check model.toml --weights fold --weights-kind sampling").stdout
+    )
+    assert "--weights COLUMN" in invoke("check model.toml --weights-kind sampling").stderr
+
+
 def test_version():
     assert succeed("--version").stdout == f"nbpss {importlib.metadata.version('nbpss')}\n"
 
