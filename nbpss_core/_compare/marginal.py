@@ -124,7 +124,7 @@ def _place_nodes(density: RowDensity, mean: Floats, spread: Floats, varying: Int
         climbs.append(z)
     peaks = np.concatenate(climbs, axis=2)
     peak = _best(peaks, height(peaks))
-    narrowing = np.stack([_width(height, peak, k) for k in order]) ** -2 - 1
+    narrowing = np.stack([_width(height, peak, k) for k in range(len(order))]) ** -2 - 1
     # The likelihood is taken for the normal curve that gives this peak and width.
     ratio = own / unit
     precision = 1 + narrowing * ratio**2

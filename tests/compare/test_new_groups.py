@@ -189,3 +189,38 @@ def test_cross_validation_by_groups_is_quiet_and_free_of_luck(recwarn):
     assert found.log[g > 0].to_numpy() == pytest.approx(expected[g > 0], abs=0.25)
     assert found.log.min() > -30
     assert "crps" in found
+
+
+def test_two_narrow_locations_and_a_scale():
+    y, mu, tau, kappa = np.array([0, 2, -5.0]), wobble(0.5), wobble(1), wobble(0.4)
+    z, step = np.linspace(-10, 10, 201, retstep=True)
+    total = np.hypot(tau, 0.05 * np.exp(kappa * z[:, None]))
+    both = sum(stats.norm.logpdf(each[:, None, None], mu, total) for each in (y, y / 2))
+    expected = special.logsumexp(log_mean(both) + stats.norm.logpdf(z), axis=1) + np.log(step)
+
+    def logpdf(y, first, second, scale):
+        sigma = 0.05 * np.exp(scale)
+        return stats.norm.logpdf(y, first, sigma) + stats.norm.logpdf(y / 2, second, sigma)
+
+    found = marginal(logpdf, y, [mu, mu, 0 * mu], [tau, tau, kappa])
+    assert found == pytest.approx(expected, abs=0.03)
+
+
+def test_nested_new_groups_with_an_effect_on_the_scale(pupils):
+    data = pupils.assign(h=pupils.g // 2)
+    data["y"] = np.sin(data.g) + 0.05 * data.x * np.exp(np.cos(3 * data.g))
+    formulas = {"mu": "multilevel(g, re(h))", "sigma": "re(g)"}
+    fit = nb.Model("y", predictors=formulas).fit(data, **QUICK)
+    tau2, mean = fit._draws.tau2[0].T, fit._draws.coefficients[0, :, 0]
+    scale = fit._draws.coefficients[0, :, fit._structure.parts[3].span.start]
+    z, weights = special.roots_hermitenorm(31)
+    sd = np.sqrt(tau2[1] + tau2[2] + np.exp(2 * (scale + np.sqrt(tau2[4]) * z[:, None])))
+    y, (grid, step) = np.array([0.2, -2.0]), np.linspace(-8, 8, 801, retstep=True)
+    weights = weights / weights.sum()
+    density = stats.norm.pdf(y[:, None, None], mean, sd).mean(axis=2) @ weights
+    cdf = stats.norm.cdf(grid[:, None, None], mean, sd).mean(axis=2) @ weights
+    new = nb.Table(pd.DataFrame({"g": 99, "h": 99, "y": y}))
+    found = score_rows(fit, counted_rows(fit._structure.specification, new), ["log", "crps"], 1.0)
+    assert found["log"] == pytest.approx(np.log(density), abs=0.03)
+    crps = np.trapezoid((cdf - (grid >= y[:, None])) ** 2, dx=step)
+    assert found["crps"] == pytest.approx(crps, abs=step)
