@@ -1,21 +1,53 @@
-"""Compiling hot loops with numba."""
+"""Compiling hot loops with numba, and keeping its cache true to the sources."""
 
+import contextlib
+import functools
+import hashlib
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numba
 
 Function = Callable[..., Any]
 
+_PACKAGE = Path(__file__).parents[1]
+
+
+@functools.cache
+def sources_digest() -> str:
+    """Of every module that compiles. Such a module takes constants only from its like.
+
+    Numba watches a function's own file alone, although it builds in what the function calls.
+    """
+    digest = hashlib.sha256(Path(__file__).read_bytes())
+    for path in sorted(_PACKAGE.rglob("*.py")):
+        source = path.read_bytes()
+        if f"from {__name__} import".encode() in source:
+            digest.update(source)
+    return digest.hexdigest()[:12]
+
 
 def compiled(function: Function, **options: Any) -> Function:
     """Compiled on first use, and cached on disk wherever numba finds a writable folder."""
+    # Numba names the cache's files after the function.
+    function.__qualname__ += f"_v{sources_digest()}"
     try:
-        return numba.njit(function, cache=True, error_model="numpy", **options)
+        dispatcher = numba.njit(function, cache=True, error_model="numpy", **options)
     except RuntimeError:
         return numba.njit(function, error_model="numpy", **options)
+    _remove_stale(Path(dispatcher.stats.cache_path))
+    return dispatcher
 
 
 def compiled_sums(function: Function) -> Function:
     """The compiler may also reorder sums, which lets it vectorise them."""
     return compiled(function, fastmath={"reassoc", "contract"})
+
+
+@functools.cache
+def _remove_stale(folder: Path) -> None:
+    for path in folder.glob("*.nb[ic]"):
+        if sources_digest() not in path.name:
+            with contextlib.suppress(OSError):
+                path.unlink()
