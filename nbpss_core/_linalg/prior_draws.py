@@ -8,7 +8,7 @@ from scipy import linalg, sparse
 from nbpss_core._arrays import Floats
 from nbpss_core._errors import InputError
 from nbpss_core._linalg.cholesky import NotPositiveDefinite
-from nbpss_core._linalg.gaussian import Gaussian
+from nbpss_core._linalg.normal import ConstrainedNormal
 from nbpss_core._linalg.pattern import Pattern, ridge
 
 _LARGEST_DENSE = 600
@@ -46,7 +46,9 @@ def prior_sampler(
     pattern = Pattern([regular])
     rows = None if constraints is None else constraints.toarray()
     try:
-        prior = Gaussian(regular, pattern.factorise(pattern.values(regular)), np.zeros(size), rows)
+        prior = ConstrainedNormal(
+            regular, pattern.factorise(pattern.values(regular)), np.zeros(size), rows
+        )
     except NotPositiveDefinite:
         raise InputError(_IMPROPER) from None
     # Inverse iteration finds the weakest direction, which the ridge must not be alone in holding.

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 
 import attrs
 import numpy as np
 
 from nbpss_core._arrays import Floats
 from nbpss_core._linalg.cholesky import NotPositiveDefinite
-from nbpss_core._linalg.gaussian import Gaussian
+from nbpss_core._linalg.normal import ConstrainedNormal
 from nbpss_core._linalg.products import totals_by
 from nbpss_core._samplers.position import Position
 from nbpss_core._samplers.system import CURVATURE_FLOOR, System
@@ -51,13 +52,13 @@ def iwls_move(
     old = position.coefficients[system.columns]
     kept, spread = 1.0 - stride, math.sqrt(stride * (2.0 - stride))
 
-    def proposal(own: Floats, score: Floats, gram: Floats) -> Gaussian:
+    def proposal(own: Floats, score: Floats, gram: Floats) -> ConstrainedNormal:
         linear = system.matrix(gram) @ own + system.predictor.transposed(score)
-        return system.gaussian(gram, tau2, linear)
+        return system.normal(gram, tau2, linear)
 
-    def log_density(gaussian: Gaussian, start: Floats, end: Floats) -> float:
-        deviation = end - gaussian.mean - kept * (start - gaussian.mean)
-        return 0.5 * gaussian.log_determinant - gaussian.energy(deviation) / spread**2
+    def log_density(normal: ConstrainedNormal, start: Floats, end: Floats) -> float:
+        deviation = end - normal.mean - kept * (start - normal.mean)
+        return -normal.energy(deviation) / spread**2
 
     try:
         old_score, old_weights = derivatives.at(position, k)
@@ -66,17 +67,19 @@ def iwls_move(
         new = forward.mean + kept * (old - forward.mean) + spread * forward.deviation(rng)
         eta = position.eta_with({k: system.predictor.add(position.eta[k], new - old)})
         log_likelihood, score, weights = position.likelihood.expansion(eta, k)
-        log_ratio = log_likelihood - position.log_likelihood
-        log_ratio += system.log_prior(new, tau2) - system.log_prior(old, tau2)
-        if log_ratio > -math.inf:
+        terms = {"likelihood": log_likelihood - position.log_likelihood}
+        if log_likelihood > -math.inf:
             # The weights of a Gaussian mean do not move with it.
             if weights[0] != old_weights[0] or not np.array_equal(weights, old_weights):
                 gram = system.gram(weights)
-            log_ratio += log_density(proposal(new, score, gram), new, old)
-            log_ratio -= log_density(forward, old, new)
+            backward = proposal(new, score, gram)
+            terms["prior"] = system.log_prior(new, tau2) - system.log_prior(old, tau2)
+            terms["proposal"] = log_density(backward, new, old) - log_density(forward, old, new)
+            terms["determinant"] = 0.5 * (backward.log_determinant - forward.log_determinant)
     except NotPositiveDefinite:
-        log_ratio = math.nan
-    accepted, probability = position.metropolis(name, log_ratio, rng)
+        position.judge.fail(name)
+        return 0.0
+    accepted, probability = position.judge.accepts(name, rng, **terms)
     if accepted:
         position.move(system.columns, new, eta, log_likelihood)
         derivatives.keep(eta, k, score, weights)
@@ -98,12 +101,11 @@ def separate_iwls_move(position: Position, j: int, name: str, rng: np.random.Gen
         return totals_by(owner, rows, size + 1)[:size]
 
     def local(own: Floats, eta: list[Floats]) -> tuple[Floats, Floats, Floats]:
-        """Each coefficient's log posterior, and the mean and precision of its proposal."""
+        """Each coefficient's log-likelihood, and the mean and precision of its proposal."""
         _, score, weights = likelihood.expansion(eta, k)
         precision = np.maximum(by_group(weights * slope * slope), CURVATURE_FLOOR) + prior
         mean = own + stride * (by_group(score * slope) - prior * own) / precision
-        log_posterior = by_group(likelihood.contributions(eta)) - 0.5 * prior * own * own
-        return log_posterior, mean, precision / (stride * (2.0 - stride))
+        return by_group(likelihood.contributions(eta)), mean, precision / (stride * (2.0 - stride))
 
     def shifted(new: Floats) -> list[Floats]:
         return position.eta_with({k: predictor.add(position.eta[k], new - old)})
@@ -113,17 +115,17 @@ def separate_iwls_move(position: Position, j: int, name: str, rng: np.random.Gen
     noise = rng.standard_normal(size)
     new = mean + noise / np.sqrt(precision)
     after, back_mean, back_precision = local(new, shifted(new))
-    log_ratio = after - before + 0.5 * np.log(back_precision / precision)
-    log_ratio += 0.5 * (noise * noise - back_precision * (old - back_mean) ** 2)
-    failed = ~(log_ratio < np.inf) & (after != -np.inf)
-    accepted = ~failed & (-rng.standard_exponential(size) < log_ratio)
+    accepted = position.judge.accepts_each(
+        name,
+        rng,
+        likelihood=after - before,
+        prior=0.5 * prior * (old * old - new * new),
+        proposal=0.5 * (noise * noise - back_precision * (old - back_mean) ** 2),
+        determinant=0.5 * np.log(back_precision / precision),
+    )
     new = np.where(accepted, new, old)
     eta = shifted(new)
     position.move(block.span, new, eta, likelihood.total(eta))
-    count = position.counts[name]
-    count.proposed += size
-    count.accepted += int(accepted.sum())
-    count.failed += int(failed.sum())
     return float(accepted.mean())
 
 
@@ -139,18 +141,17 @@ def level_move(position: Position, j: int, parent: int, rng: np.random.Generator
     try:
         gram = system.gram(weights)
         linear = system.predictor.transposed(weights * totals) + CURVATURE_FLOOR * old
-        forward = system.gaussian(gram, position.tau2, linear)
+        forward = system.normal(gram, position.tau2, linear)
     except NotPositiveDefinite:
+        position.judge.fail("level")
         return
     new = forward.mean + forward.deviation(rng)
     # The proposal holds a floor and a ridge that the conditional lacks. They all but cancel.
-    reverse_linear = linear + CURVATURE_FLOOR * (new - old)
-    log_ratio = forward.log_integral - 0.5 * (
-        reverse_linear @ forward.solve(reverse_linear) - forward.log_determinant
-    )
-    log_ratio += 0.5 * CURVATURE_FLOOR * (new @ new - old @ old)
-    log_ratio += system.ridge_energy(new, position.tau2) - system.ridge_energy(old, position.tau2)
-    if -rng.standard_exponential() < log_ratio:
+    backward = forward.with_linear(linear + CURVATURE_FLOOR * (new - old))
+    floor = forward.log_integral - backward.log_integral
+    floor += 0.5 * CURVATURE_FLOOR * (new @ new - old @ old)
+    ridge = system.ridge_energy(new, position.tau2) - system.ridge_energy(old, position.tau2)
+    if position.judge.accepts("level", rng, floor=floor, ridge=ridge)[0]:
         position.coefficients[system.columns] = new
         position.coefficients[above.span] = system.predictor.add(totals, -new)
 
@@ -166,9 +167,15 @@ def rescaling_move(position: Position, j: int, rng: np.random.Generator) -> None
     new = old * math.exp(change / 2.0)
     eta = position.eta_with({k: position.layout.predictor((j,)).add(position.eta[k], new - old)})
     log_likelihood = position.likelihood.total(eta)
-    log_ratio = log_likelihood - position.log_likelihood
-    log_ratio += variances.log_prior_ratio(j, change, position.tau2, position.delta)
-    if position.metropolis("rescaling", log_ratio, rng)[0]:
+    gain = log_likelihood - position.log_likelihood
+    prior = variances.log_prior_ratio(j, change, position.tau2, position.delta)
+    if position.judge.accepts("rescaling", rng, likelihood=gain, prior=prior)[0]:
         position.move(block.span, new, eta, log_likelihood)
         position.tau2[j] *= math.exp(change)
     variances.redraw_indicator(j, position.tau2, position.delta, rng)
+
+
+def variance_move(position: Position, blocks: Iterable[int], rng: np.random.Generator) -> None:
+    """Gibbs steps for the variances and indicators of these blocks, given their coefficients."""
+    state = position.coefficients, position.tau2, position.delta
+    position.judge.drew("variances", *position.variances.gibbs(blocks, *state, rng))

@@ -16,6 +16,7 @@ from nbpss_core._samplers.block_moves import (
     level_move,
     rescaling_move,
     separate_iwls_move,
+    variance_move,
     varied_stride,
 )
 from nbpss_core._samplers.mode import starting_position
@@ -61,7 +62,7 @@ class IWLSChain:
         }
 
     def statistics(self) -> Mapping[str, MoveCount]:
-        return dict(self._position.counts)
+        return dict(self._position.judge.counts)
 
     @np.errstate(all="ignore")
     def step(self, rng: np.random.Generator) -> Draw:
@@ -80,11 +81,10 @@ class IWLSChain:
             level_move(position, j, parent, rng)
         for j in self._rescaled:
             rescaling_move(position, j, rng)
-        blocks = range(len(position.tau2))
-        position.variances.gibbs(blocks, position.coefficients, position.tau2, position.delta, rng)
+        variance_move(position, range(len(position.tau2)), rng)
         if self._warmup_left:
             self._warmup_left -= 1
-            position.counts.clear()
+            position.judge.counts.clear()
         return position.draw()
 
 

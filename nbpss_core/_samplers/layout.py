@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Sequence
+from typing import Any
 
 import attrs
 import numpy as np
@@ -16,7 +17,6 @@ from nbpss_core._linalg.predictor import Predictor
 from nbpss_core._linalg.prior_draws import prior_root
 from nbpss_core._plugin.design import Design
 from nbpss_core._plugin.target import TargetBlock
-from nbpss_core._samplers.subspace import Subspace
 from nbpss_core._samplers.system import System, is_sparse
 
 _LARGEST_CROSSED_SYSTEM = 1500
@@ -42,7 +42,7 @@ class Layout:
         self.predictor = functools.cache(self._predictor)
         self.sparse = [self._sparse_groups(own) for own in self.members]
         self.system = functools.cache(self._system)
-        self.subspace = functools.cache(functools.partial(Subspace, self))
+        self.subspaces: dict[tuple[int, ...], Any] = {}
         self.root = functools.cache(self._root)
         self.level_system = functools.cache(self._level_system)
         self.groups = functools.cache(self._groups)

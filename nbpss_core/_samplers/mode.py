@@ -8,11 +8,11 @@ import numpy as np
 
 from nbpss_core._arrays import Floats, Ints
 from nbpss_core._linalg.cholesky import DenseFactor, NotPositiveDefinite
-from nbpss_core._linalg.gaussian import Gaussian
+from nbpss_core._linalg.normal import ConstrainedNormal
 from nbpss_core._plugin.target import SpikeAndSlab, Target
 from nbpss_core._samplers.position import Position
 from nbpss_core._samplers.quadratic import expand
-from nbpss_core._samplers.subspace import Subspace, project
+from nbpss_core._samplers.subspace import Subspace, project, subspace_of
 from nbpss_core._samplers.system import System, safeguarded
 
 _MOST_ROUNDS, _NOISY_ROUNDS = 40, 12
@@ -24,7 +24,7 @@ _FEW_ROWS_PER_COEFFICIENT = 5
 class _Newton(NamedTuple):
     """The Gaussian approximation of a step, how it changes `columns`, and how those change eta."""
 
-    step: Gaussian
+    step: ConstrainedNormal
     columns: Ints
     change: Callable[[Floats], Floats]
     shifted: Callable[[Floats], list[Floats]]
@@ -95,7 +95,7 @@ def _grow_variances(position: Position) -> bool:
 def _newtons(position: Position, k: int) -> Iterator[_Newton]:
     layout = position.layout
     if layout.dense[k]:
-        yield _subspace_newton(position, layout.subspace(layout.dense[k]))
+        yield _subspace_newton(position, subspace_of(layout, layout.dense[k]))
     for members in layout.sparse[k]:
         yield _system_newton(position, layout.system(members))
 
@@ -112,7 +112,7 @@ def _subspace_newton(position: Position, subspace: Subspace) -> _Newton:
     if follower_prior := projection.follower_prior(coefficients, tau2):
         slope, precision = slope + follower_prior[0], precision + follower_prior[1]
     return _Newton(
-        Gaussian(precision, DenseFactor(precision), slope),
+        ConstrainedNormal(precision, DenseFactor(precision), slope),
         subspace.columns,
         projection.change,
         lambda change: subspace.shift(position.eta, change),
@@ -124,7 +124,7 @@ def _system_newton(position: Position, system: System) -> _Newton:
     _, score, weights = position.likelihood.expansion(position.eta, k)
     slope = system.predictor.transposed(score) + system.prior_gradient(own, position.tau2)
     return _Newton(
-        system.gaussian(system.gram(weights), position.tau2, slope),
+        system.normal(system.gram(weights), position.tau2, slope),
         system.columns,
         lambda step: step,
         lambda change: position.eta_with({k: system.predictor.add(position.eta[k], change)}),

@@ -1,9 +1,7 @@
-"""Where a chain stands, and the one rule by which it moves."""
+"""Where a chain stands."""
 
 from __future__ import annotations
 
-import math
-from collections import defaultdict
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -13,6 +11,7 @@ import numpy as np
 from nbpss_core._arrays import Bools, Floats, Ints, PlainData
 from nbpss_core._plugin.sampler import Draw, MoveCount
 from nbpss_core._plugin.target import Target
+from nbpss_core._samplers.acceptance import Judge
 from nbpss_core._samplers.layout import layout_of
 from nbpss_core._samplers.variances import Variances
 
@@ -31,7 +30,7 @@ class Position:
         self.likelihood = target.likelihood
         self.layout = layout_of(target.blocks)
         self.variances = Variances(target)
-        self.counts: dict[str, MoveCount] = defaultdict(MoveCount)
+        self.judge = Judge()
         self.put(coefficients, tau2, delta)
 
     def put(self, coefficients: Floats, tau2: Floats, delta: Bools) -> None:
@@ -66,32 +65,16 @@ class Position:
         self.coefficients[columns] = values
         self.eta, self.log_likelihood = eta, log_likelihood
 
-    def metropolis(
-        self, name: str, log_ratio: float, rng: np.random.Generator
-    ) -> tuple[bool, float]:
-        """Whether to accept, and with what probability. NaN rejects, and counts as a failure."""
-        count = self.counts[name]
-        count.proposed += 1
-        if not log_ratio < math.inf:
-            count.failed += 1
-            return False, 0.0
-        probability = math.exp(min(log_ratio, 0.0))
-        accepted = rng.random() < probability
-        count.accepted += accepted
-        return accepted, probability
-
     def draw(self) -> Draw:
         inclusion = self.variances.inclusion(self.tau2, self.delta)
         return Draw(self.coefficients, self.tau2, self.delta[self.variances.selected], inclusion)
 
     def save(self) -> PlainData:
-        return {
-            **self.state()._asdict(),
-            "counts": {name: list(map(int, attrs.astuple(c))) for name, c in self.counts.items()},
-        }
+        counts = {name: list(map(int, attrs.astuple(c))) for name, c in self.judge.counts.items()}
+        return {**self.state()._asdict(), "counts": counts}
 
     @classmethod
     def restore(cls, target: Target, saved: PlainData) -> Position:
         position = cls(target, saved["coefficients"], saved["tau2"], saved["delta"])
-        position.counts.update({name: MoveCount(*c) for name, c in saved["counts"].items()})
+        position.judge.counts.update({name: MoveCount(*c) for name, c in saved["counts"].items()})
         return position

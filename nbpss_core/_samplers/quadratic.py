@@ -3,16 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
 
 import attrs
 import numpy as np
 from scipy import sparse
 
 from nbpss_core._arrays import Floats, Ints, PlainData
-
-if TYPE_CHECKING:
-    from nbpss_core._samplers.layout import Layout
+from nbpss_core._samplers.layout import Layout
 
 
 @attrs.frozen(eq=False)

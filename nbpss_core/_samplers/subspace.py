@@ -9,7 +9,6 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
 
 import attrs
 import numpy as np
@@ -17,11 +16,9 @@ from scipy import sparse
 
 from nbpss_core._arrays import Floats
 from nbpss_core._linalg.cholesky import DenseFactor, NotPositiveDefinite
+from nbpss_core._samplers.layout import Layout
 from nbpss_core._samplers.quadratic import Quadratic, places_in
 from nbpss_core._samplers.system import CURVATURE_FLOOR
-
-if TYPE_CHECKING:
-    from nbpss_core._samplers.layout import Layout
 
 
 class Subspace:
@@ -78,6 +75,12 @@ class Subspace:
         for k, (predictor, places) in self._predictors.items():
             gradient[places] = predictor.transposed(scores[k])
         return gradient
+
+
+def subspace_of(layout: Layout, members: tuple[int, ...]) -> Subspace:
+    if members not in layout.subspaces:
+        layout.subspaces[members] = Subspace(layout, members)
+    return layout.subspaces[members]
 
 
 @attrs.frozen(eq=False)
@@ -147,7 +150,7 @@ def project(
         places, regression = followers[rows], regressions[rows]
         if following is None:
             gram = quadratic.grams[int(system.members[0])]
-            regression[:] = -system.gaussian(gram, tau2, np.zeros(len(places))).solve(large[places])
+            regression[:] = -system.normal(gram, tau2, np.zeros(len(places))).solve(large[places])
         else:
             regression[:] = following[rows]
         small += quadratic.mixed[places].T @ regression

@@ -11,7 +11,7 @@ from scipy import sparse
 
 from nbpss_core._arrays import Floats
 from nbpss_core._linalg.cholesky import DenseFactor
-from nbpss_core._linalg.gaussian import Gaussian
+from nbpss_core._linalg.normal import ConstrainedNormal
 from nbpss_core._linalg.pattern import Pattern, ridge
 from nbpss_core._linalg.predictor import Predictor
 from nbpss_core._linalg.products import totals_by, weighted_gram
@@ -104,11 +104,11 @@ class System:
     def matrix(self, values: Floats) -> Any:
         return values if self._pattern is None else self._pattern.matrix(values)
 
-    def gaussian(self, gram: Floats, tau2: Floats, linear: Floats) -> Gaussian:
+    def normal(self, gram: Floats, tau2: Floats, linear: Floats) -> ConstrainedNormal:
         """The Gaussian with precision gram + K / tau^2. May raise NotPositiveDefinite."""
         values = gram + self._regular * self._precisions(tau2)[self._value_owner]
         factor = DenseFactor(values) if self._pattern is None else self._pattern.factorise(values)
-        return Gaussian(self.matrix(values), factor, linear, self._constraints)
+        return ConstrainedNormal(self.matrix(values), factor, linear, self._constraints)
 
     def prior_gradient(self, own: Floats, tau2: Floats) -> Floats:
         """-K beta / tau^2."""
@@ -119,7 +119,7 @@ class System:
         return 0.5 * float(own @ self.prior_gradient(own, tau2))
 
     def ridge_energy(self, own: Floats, tau2: Floats) -> float:
-        """By how much the log prior exceeds the one that `gaussian` stands for."""
+        """By how much the log prior exceeds the one that `normal` stands for."""
         return 0.5 * float((self._ridges * self._precisions(tau2)[self._owner]) @ (own * own))
 
     def _precisions(self, tau2: Floats) -> Floats:

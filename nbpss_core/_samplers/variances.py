@@ -53,18 +53,24 @@ class Variances:
         tau2: Floats,
         delta: Bools,
         rng: np.random.Generator,
-    ) -> None:
-        """The paper's steps for omega, then psi^2, tau^2 and delta, in place."""
+    ) -> tuple[int, int]:
+        """The paper's steps for omega, then psi^2, tau^2 and delta, in place.
+
+        Returns how many variances were due, and how many of them could not be drawn.
+        """
+        due = failed = 0
         log_odds = self._draw_omega_log_odds(delta, rng)
         for j in blocks:
             block = self._blocks[j]
             if block.prior is None:
                 continue
+            due += 1
             own = coefficients[block.span]
             roughness = float(
                 own @ (own * block.penalty.data if block.size == 1 else block.penalty @ own)
             )
             if not 0.0 < roughness < math.inf:
+                failed += 1
                 continue
             if isinstance(block.prior, InverseGamma):
                 rate = block.prior.b + roughness / 2.0
@@ -77,6 +83,7 @@ class Variances:
             tau2[j] = _bounded(draw_log_gig(0.5 - block.rank / 2, log_q, math.log(roughness), rng))
             evidence = 0.5 * math.log(r) + tau2[j] * (1.0 / r - 1.0) / (2.0 * psi2)
             delta[j] = rng.logistic() < log_odds[block.prior.group] + evidence
+        return due, failed
 
     def _draw_omega_log_odds(self, delta: Bools, rng: np.random.Generator) -> Floats:
         omega = self._omega

@@ -5,7 +5,7 @@ from scipy import linalg, sparse, stats
 
 import nbpss_core as nb
 from nbpss_core._linalg import cholesky
-from nbpss_core._linalg.gaussian import Gaussian
+from nbpss_core._linalg.normal import ConstrainedNormal
 from nbpss_core._linalg.pattern import Pattern
 from nbpss_core._linalg.prior_draws import prior_draws
 
@@ -62,7 +62,7 @@ def test_a_bad_matrix_is_named(kind, entry, backend):
 def test_constrained_gaussian_against_its_null_space_form(backend):
     rng = np.random.default_rng(2)
     matrix, linear, constraints = precision("sparse"), rng.normal(size=36), rng.normal(size=(3, 36))
-    gaussian = Gaussian(matrix, factorise(matrix), linear, constraints)
+    gaussian = ConstrainedNormal(matrix, factorise(matrix), linear, constraints)
     free = linalg.null_space(constraints)
     reduced = free.T @ matrix @ free
     covariance = free @ np.linalg.inv(reduced) @ free.T

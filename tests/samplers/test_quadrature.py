@@ -14,11 +14,11 @@ from sampler_bench import (
 from scipy import stats
 
 import nbpss_core as nb
-from nbpss_core._linalg.gaussian import Gaussian
+from nbpss_core._linalg.normal import ConstrainedNormal
 from nbpss_core._plugin.target import Omega
 from nbpss_core._samplers import IWLS, Collapsed
+from nbpss_core._samplers.acceptance import Judge
 from nbpss_core._samplers.mode import posterior_mode
-from nbpss_core._samplers.position import Position
 from nbpss_core._samplers.system import System
 
 LOG_TAU2 = np.linspace(-30, 12, 421)
@@ -84,7 +84,7 @@ def test_constrained_poisson_block(sampler):
 
 
 def test_finds_a_dropped_constraint_determinant(monkeypatch):
-    monkeypatch.setattr(Gaussian, "constraint_log_determinant", lambda _: 0.0)
+    monkeypatch.setattr(ConstrainedNormal, "constraint_log_determinant", lambda _: 0.0)
     assert constrained_counts_z(IWLS()) > 2 * MOST_Z
 
 
@@ -94,12 +94,12 @@ def test_finds_a_dropped_prior(monkeypatch):
 
 
 def test_finds_a_surrogate_that_is_not_corrected(monkeypatch):
-    exact = Position.metropolis
+    exact = Judge.accepts
 
-    def careless(position, name, log_ratio, rng):
-        return exact(position, name, 0.0 if "collapsed" in name else log_ratio, rng)
+    def careless(judge, move, rng, **terms):
+        return exact(judge, move, rng, **({} if "surrogate" in terms else terms))
 
-    monkeypatch.setattr(Position, "metropolis", careless)
+    monkeypatch.setattr(Judge, "accepts", careless)
     assert constrained_counts_z(Collapsed()) > 2 * MOST_Z
 
 

@@ -47,7 +47,7 @@ class CollapsedChain:
         position = starting_position(target, rng)
         chain = cls(position, fit_surrogate(position, [position.state()]), warmup)
         chain._choose_parts(rng)
-        position.counts.clear()
+        position.judge.counts.clear()
         return chain
 
     @classmethod
@@ -71,7 +71,7 @@ class CollapsedChain:
         }
 
     def statistics(self) -> Mapping[str, MoveCount]:
-        return dict(self._position.counts)
+        return dict(self._position.judge.counts)
 
     @np.errstate(all="ignore")
     def step(self, rng: np.random.Generator) -> Draw:
@@ -87,7 +87,7 @@ class CollapsedChain:
             self._choose_parts(rng)
             self._recent = []
         if adapting:
-            position.counts.clear()
+            position.judge.counts.clear()
         return position.draw()
 
     def _part(self, tuning: Tuning) -> Part[Any]:

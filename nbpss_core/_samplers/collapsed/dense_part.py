@@ -10,14 +10,14 @@ import numpy as np
 
 from nbpss_core._arrays import Floats
 from nbpss_core._linalg.cholesky import DenseFactor
-from nbpss_core._linalg.gaussian import Gaussian
+from nbpss_core._linalg.normal import ConstrainedNormal
 from nbpss_core._samplers.collapsed.hamiltonian import trajectory
 from nbpss_core._samplers.collapsed.part import ANCHORED, EXPANDED, FROZEN, Part, Tuning
 from nbpss_core._samplers.collapsed.surrogate import Surrogate
 from nbpss_core._samplers.collapsed.variance_tree import VarianceTree
 from nbpss_core._samplers.position import Position
 from nbpss_core._samplers.quadratic import expand
-from nbpss_core._samplers.subspace import Projection, Subspace, project
+from nbpss_core._samplers.subspace import Projection, Subspace, project, subspace_of
 
 # G is made for a grid of the followers' log variances with this spacing, and remembered.
 _GRID = 1.0
@@ -42,7 +42,7 @@ class _Local:
 
 class DensePart(Part[_Local]):
     def __init__(self, position: Position, surrogate: Surrogate, tuning: Tuning) -> None:
-        self._space = space = position.layout.subspace(tuple(tuning.members))
+        self._space = space = subspace_of(position.layout, tuple(tuning.members))
         names = " and ".join(position.target.parameters[k] for k in space.parameters)
         super().__init__(position, surrogate, tuning, f"{names}: collapsed")
         self._tree = VarianceTree(position.variances.priors, space.members, space.starts)
@@ -100,10 +100,10 @@ class DensePart(Part[_Local]):
         usable = position.likelihood.has_curvature(k) and 0.0 < scale < math.inf
         return slope, scale * projection.hessian if usable else projection.hessian
 
-    def _gaussian(self, local: _Local, tau2: Floats) -> Gaussian:
+    def _normal(self, local: _Local, tau2: Floats) -> ConstrainedNormal:
         precision = local.full_precision.copy()
         precision.ravel()[:: len(precision) + 1] += self._space.precisions(tau2)
-        return Gaussian(precision, DenseFactor(precision), local.full_linear)
+        return ConstrainedNormal(precision, DenseFactor(precision), local.full_linear)
 
     def collapse(self, local: _Local, rng: np.random.Generator, adapting: bool) -> float:
         position, space = self.position, self._space
@@ -115,21 +115,25 @@ class DensePart(Part[_Local]):
             count = math.ceil(self.tuning.share * len(self.varying))
             visit = np.zeros_like(visit)
             visit[rng.permutation(np.flatnonzero(self._can_vary))[:count]] = True
-            before = self._gaussian(local, tau2)
+            before = self._normal(local, tau2)
             noise = before.whiten(old - before.mean, rng)
         else:
             noise = rng.standard_normal(space.size)
         if self.varying:
             self._tree.update(local.full_precision, local.full_linear, visit, tau2, delta, rng)
-        after = self._gaussian(local, tau2)
+        after = self._normal(local, tau2)
         new = after.mean + after.colour(noise)
         step = new - old
         change = local.projection.change(step)
         eta = space.shift(position.eta, change)
         log_likelihood = position.likelihood.total(eta)
         predicted = float(step @ (local.linear - local.hessian @ (old + step / 2.0)))
-        log_ratio = log_likelihood - position.log_likelihood - predicted
-        accepted, probability = position.metropolis(self.name, log_ratio, rng)
+        accepted, probability = position.judge.accepts(
+            self.name,
+            rng,
+            likelihood=log_likelihood - position.log_likelihood,
+            surrogate=-predicted,
+        )
         if accepted:
             self._move(new, change, eta, log_likelihood)
             position.tau2, position.delta = tau2, delta
@@ -137,7 +141,7 @@ class DensePart(Part[_Local]):
 
     def renew(self, local: _Local, angle: float, steps: int, rng: np.random.Generator) -> float:
         position, space, projection = self.position, self._space, local.projection
-        old, metric = space.coordinates(position.coefficients), self._gaussian(local, position.tau2)
+        old, metric = space.coordinates(position.coefficients), self._normal(local, position.tau2)
         prior_linear = local.full_linear - local.linear
         prior_precision = local.full_precision - local.hessian
         prior_precision.ravel()[:: space.size + 1] += space.precisions(position.tau2)
@@ -153,8 +157,8 @@ class DensePart(Part[_Local]):
             log_prior = float(theta @ (prior_linear - pull / 2.0))
             return log_likelihood + log_prior, projection.pull_back(gradient) + prior_linear - pull
 
-        new, log_ratio = trajectory(metric, old, log_posterior, angle, steps, rng)
-        accepted, probability = position.metropolis("hamiltonian", log_ratio, rng)
+        new, terms = trajectory(metric, old, log_posterior, angle, steps, rng)
+        accepted, probability = position.judge.accepts("hamiltonian", rng, **terms)
         if accepted:
             self._move(new, projection.change(new - old), eta, log_likelihood)
         return probability

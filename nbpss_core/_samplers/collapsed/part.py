@@ -12,7 +12,7 @@ import attrs
 import numpy as np
 
 from nbpss_core._linalg.cholesky import NotPositiveDefinite
-from nbpss_core._samplers.block_moves import Derivatives, iwls_move, rescaling_move
+from nbpss_core._samplers.block_moves import Derivatives, iwls_move, rescaling_move, variance_move
 from nbpss_core._samplers.collapsed.surrogate import Surrogate
 from nbpss_core._samplers.position import Position, State
 
@@ -100,7 +100,7 @@ class Part(abc.ABC, Generic[Local]):
                 steps = round(_QUARTER_TURN / angle) if tuning.careful else 2
                 renewal = self.renew(local, angle, min(steps, _MOST_LEAPS), rng)
         except NotPositiveDefinite:
-            self.position.metropolis(self.name, math.nan, rng)
+            self.position.judge.fail(self.name)
         if thorough or (tuning.careful and tuning.share < _AMPLE_SHARE):
             self._move_one_block(rng, thorough)
         if adapting:
@@ -114,8 +114,7 @@ class Part(abc.ABC, Generic[Local]):
             stride = float(rng.choice([1.0, 0.3, 0.03]))
             iwls_move(position, position.layout.system((j,)), "iwls", Derivatives(), rng, stride)
         if j in self.varying:
-            variances = position.variances
-            variances.gibbs([j], position.coefficients, position.tau2, position.delta, rng)
+            variance_move(position, [j], rng)
             rescaling_move(position, j, rng)
 
     def _adapt(self, acceptance: float, renewal: float) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 
 from nbpss_core._arrays import Bools, Floats
 from nbpss_core._linalg.cholesky import NotPositiveDefinite
-from nbpss_core._linalg.gaussian import Gaussian
+from nbpss_core._linalg.normal import ConstrainedNormal
 from nbpss_core._samplers.block_moves import separate_iwls_move
 from nbpss_core._samplers.collapsed.hamiltonian import trajectory
 from nbpss_core._samplers.collapsed.part import EXPANDED, FROZEN, Part, Tuning
@@ -32,13 +32,13 @@ _LEAST_SCREENED_SHARE = 0.3
 class _Local:
     """The log-likelihood is about linear'beta - beta' hessian beta / 2. `gram` are its values.
 
-    `gaussian` adds the prior at these `variances`.
+    `normal` adds the prior at these `variances`.
     """
 
     linear: Floats
     gram: Floats
     hessian: Any
-    gaussian: Gaussian
+    normal: ConstrainedNormal
     variances: list[float]
 
 
@@ -46,8 +46,8 @@ class _Step(NamedTuple):
     block: int
     leap: bool
     tau2: Floats
-    gaussian: Gaussian
-    log_ratio: float
+    normal: ConstrainedNormal
+    terms: dict[str, float]
 
 
 class SparsePart(Part[_Local]):
@@ -77,10 +77,10 @@ class SparsePart(Part[_Local]):
         linear = slope + hessian @ self._centre
         last, variances = self._last, position.tau2[system.members].tolist()
         if last is not None and last.gram is gram and last.variances == variances:
-            gaussian = last.gaussian.with_linear(linear)
+            normal = last.normal.with_linear(linear)
         else:
-            gaussian = system.gaussian(gram, position.tau2, linear)
-        self._last = _Local(linear, gram, hessian, gaussian, variances)
+            normal = system.normal(gram, position.tau2, linear)
+        self._last = _Local(linear, gram, hessian, normal, variances)
         return self._last
 
     def _shifted(self, own: Floats) -> list[Floats]:
@@ -96,18 +96,18 @@ class SparsePart(Part[_Local]):
             tuning.screened, tuning.share = False, 1.0
         if tuning.careful and not tuning.screened:
             for j in turns.tolist():
-                step = self._step(j, local, local.gaussian, position.tau2, position.delta, rng)
-                chance = self._settle(local, step.gaussian, step.tau2, step.log_ratio, rng)[1]
+                step = self._step(j, local, local.normal, position.tau2, position.delta, rng)
+                chance = self._settle(local, step.normal, step.tau2, step.terms, rng)[1]
                 self._finish(step, chance, position.tau2, position.delta, rng, adapting)
             return 1.0
-        gaussian, tau2, delta = local.gaussian, position.tau2, position.delta.copy()
+        normal, tau2, delta = local.normal, position.tau2, position.delta.copy()
         for j in turns.tolist():
-            step = self._step(j, local, gaussian, tau2, delta, rng)
-            chance = math.exp(min(step.log_ratio, 0.0))
-            if rng.random() < chance:
-                gaussian, tau2 = step.gaussian, step.tau2
+            step = self._step(j, local, normal, tau2, delta, rng)
+            passed, chance = position.judge.accepts(f"{self.name}: variance", rng, **step.terms)
+            if passed:
+                normal, tau2 = step.normal, step.tau2
             self._finish(step, chance, tau2, delta, rng, adapting)
-        accepted, probability = self._settle(local, gaussian, tau2, 0.0, rng)
+        accepted, probability = self._settle(local, normal, tau2, {}, rng)
         if accepted:
             position.delta = delta
         return probability
@@ -121,7 +121,7 @@ class SparsePart(Part[_Local]):
         self,
         j: int,
         local: _Local,
-        current: Gaussian,
+        current: ConstrainedNormal,
         tau2: Floats,
         delta: Bools,
         rng: np.random.Generator,
@@ -135,12 +135,12 @@ class SparsePart(Part[_Local]):
         trial = tau2.copy()
         trial[j] *= math.exp(change)
         try:
-            proposed = self._system.gaussian(local.gram, trial, local.linear)
+            proposed = self._system.normal(local.gram, trial, local.linear)
         except NotPositiveDefinite:
-            return _Step(j, leap, tau2, current, -math.inf)
-        log_ratio = proposed.log_integral - current.log_integral - rank * change / 2.0
-        log_ratio += variances.log_prior_ratio(j, change, tau2, delta)
-        return _Step(j, leap, trial, proposed, log_ratio if log_ratio < math.inf else -math.inf)
+            return _Step(j, leap, tau2, current, {"marginal": math.nan})
+        marginal = proposed.log_integral - current.log_integral - rank * change / 2.0
+        prior = variances.log_prior_ratio(j, change, tau2, delta)
+        return _Step(j, leap, trial, proposed, {"marginal": marginal, "prior": prior})
 
     def _finish(
         self,
@@ -165,13 +165,13 @@ class SparsePart(Part[_Local]):
     def _settle(
         self,
         local: _Local,
-        after: Gaussian,
+        after: ConstrainedNormal,
         tau2: Floats,
-        log_ratio: float,
+        terms: dict[str, float],
         rng: np.random.Generator,
     ) -> tuple[bool, float]:
         """Give the new variances their coefficients, and let the exact likelihood decide."""
-        position, system, before = self.position, self._system, local.gaussian
+        position, system, before = self.position, self._system, local.normal
         old = position.coefficients[system.columns]
         if self.tuning.careful:
             new = after.mean + after.colour(before.whiten(old - before.mean, rng))
@@ -180,12 +180,17 @@ class SparsePart(Part[_Local]):
         eta = self._shifted(new)
         log_likelihood = position.likelihood.total(eta)
         predicted = float((new - old) @ (local.linear - local.hessian @ (new + old) / 2.0))
-        log_ratio += log_likelihood - position.log_likelihood - predicted
-        log_ratio += system.ridge_energy(new, tau2) - system.ridge_energy(old, position.tau2)
-        accepted, probability = position.metropolis(self.name, log_ratio, rng)
+        accepted, probability = position.judge.accepts(
+            self.name,
+            rng,
+            likelihood=log_likelihood - position.log_likelihood,
+            surrogate=-predicted,
+            ridge=system.ridge_energy(new, tau2) - system.ridge_energy(old, position.tau2),
+            **terms,
+        )
         if accepted:
             position.move(system.columns, new, eta, log_likelihood)
-            position.tau2, local.gaussian = tau2, after
+            position.tau2, local.normal = tau2, after
             local.variances = tau2[system.members].tolist()
         return accepted, probability
 
@@ -206,8 +211,8 @@ class SparsePart(Part[_Local]):
                 score
             ) + pull
 
-        new, log_ratio = trajectory(local.gaussian, old, log_posterior, angle, steps, rng)
-        accepted, probability = position.metropolis("hamiltonian", log_ratio, rng)
+        new, terms = trajectory(local.normal, old, log_posterior, angle, steps, rng)
+        accepted, probability = position.judge.accepts("hamiltonian", rng, **terms)
         if accepted:
             position.move(system.columns, new, eta, log_likelihood)
         return probability

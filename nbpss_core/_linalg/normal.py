@@ -10,7 +10,7 @@ from nbpss_core._arrays import Floats
 from nbpss_core._linalg.cholesky import DenseFactor, Factor
 
 
-class Gaussian:
+class ConstrainedNormal:
     """The density proportional to exp(linear'x - x'Px/2) on the subspace A x = 0.
 
     `precision` is P, dense or sparse, and `factor` its Cholesky factor. `constraints` is A, dense.
@@ -31,7 +31,7 @@ class Gaussian:
             self._correction = self._violation.solve(leverage.T).T
             self.log_determinant += self.constraint_log_determinant()
 
-    def with_linear(self, linear: Floats) -> "Gaussian":
+    def with_linear(self, linear: Floats) -> "ConstrainedNormal":
         """The same precision, without factorising again."""
         other = copy.copy(self)
         other._linear = linear

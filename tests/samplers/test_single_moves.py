@@ -1,0 +1,214 @@
+"""Each move alone leaves the posterior in place, so no other move can cover for it.
+
+A state from the prior, with data from the likelihood, is an exact draw from the posterior of those
+data. After any number of correct moves it still is. A reversible move is then also as likely to
+go from a to b as back, so each term of its log ratio averages to zero over the accepted steps.
+
+`-m long` runs the mutations, which show that each test fails when a ratio of its move is halved or
+loses a term.
+"""
+
+import collections
+import functools
+import math
+from collections.abc import Callable
+
+import attrs
+import numpy as np
+import pandas as pd
+import pytest
+from joint_targets import features, location_scale, small_counts, smallest_p_value
+
+from nbpss_core._linalg import pattern
+from nbpss_core._samplers import block_moves, system, variances
+from nbpss_core._samplers.acceptance import Judge
+from nbpss_core._samplers.collapsed.dense_part import DensePart
+from nbpss_core._samplers.collapsed.part import Tuning
+from nbpss_core._samplers.collapsed.sparse_part import SparsePart
+from nbpss_core._samplers.collapsed.surrogate import fit_surrogate
+from nbpss_core._samplers.position import Position, State
+from studies.prior_simulator import PriorSimulator
+
+LEVEL = 1e-3
+SMALL, GROUPS, MAP = [0, 1, 2], 3, 4
+
+
+@attrs.frozen
+class Case:
+    """`prepare` turns a position into the move, a function of the generator."""
+
+    prepare: Callable
+    blocks: list
+    make: Callable = small_counts
+    large: bool = False
+    replicates: int = 1000
+    steps: int = 3
+
+
+def iwls(members, stride):
+    def prepare(position):
+        own = position.layout.system(tuple(members))
+        return lambda rng: block_moves.iwls_move(
+            position, own, "iwls", block_moves.Derivatives(), rng, stride
+        )
+
+    return prepare
+
+
+def plain(move, *arguments):
+    return lambda position: functools.partial(move, position, *arguments)
+
+
+def part_move(kind, members, hamiltonian=False, **settings):
+    def prepare(position):
+        # The quadratic is made for other data than it meets, so its correction has work to do.
+        simulator, rng = PriorSimulator(position.target), np.random.default_rng(0)
+        drawn = (simulator.draw(rng) for _ in range(8))
+        states = [State(0.3 * coefficients, tau2, delta) for coefficients, tau2, delta in drawn]
+        part = kind(position, fit_surrogate(position, states), Tuning(members, **settings))
+        if hamiltonian:
+            return lambda rng: part.renew(part.localise(), 0.9, 2, rng)
+        return lambda rng: part.collapse(part.localise(), rng, False)
+
+    return prepare
+
+
+def dense(members=SMALL, make=small_counts, large=True, replicates=1500, **settings):
+    return Case(part_move(DensePart, members, **settings), members, make, large, replicates)
+
+
+def sparse(replicates=1200, steps=2, **settings):
+    prepare = part_move(SparsePart, [GROUPS, MAP], **settings)
+    return Case(prepare, [GROUPS, MAP], large=True, replicates=replicates, steps=steps)
+
+
+CASES = {
+    "iwls of single coefficients": Case(iwls([0, 1], 1.0), [0, 1]),
+    "iwls under constraints": Case(iwls([MAP], 1.0), [MAP]),
+    "iwls with a short stride": Case(iwls([MAP], 0.5), [MAP]),
+    "iwls on the sparse factor": Case(iwls([MAP], 1.0), [MAP], large=True),
+    "iwls by group": Case(plain(block_moves.separate_iwls_move, GROUPS, "by group"), [GROUPS]),
+    "level": Case(plain(block_moves.level_move, MAP, GROUPS), [GROUPS, MAP]),
+    "rescaling": Case(plain(block_moves.rescaling_move, MAP), [MAP], steps=15),
+    "variances": Case(plain(block_moves.variance_move, range(5)), list(range(5))),
+    "dense, bold": dense(large=False),
+    "dense, careful": dense([0, 1, 2, 3, 4], large=False, careful=True),
+    "dense with followers": dense(),
+    "dense with followers, anchored": dense(source="anchored"),
+    "dense with followers, expanded": dense(source="expanded"),
+    "dense, two predictors": dense([0, 1, 3, 4], location_scale),
+    "dense, hamiltonian": dense(hamiltonian=True),
+    "sparse, bold": sparse(replicates=3000),
+    "sparse, expanded": sparse(source="expanded"),
+    "sparse, careful": sparse(careful=True, share=1.0),
+    "sparse, unscreened": sparse(careful=True, screened=False, share=1.0),
+    "sparse, hamiltonian": sparse(hamiltonian=True, replicates=1000, steps=3),
+}
+
+
+class Witness(Judge):
+    """Adds up the terms of accepted proposals. A ratio is known by the names of its terms."""
+
+    def __init__(self, ratio=(), factors=None):
+        super().__init__()
+        self._ratio, self._factors = ratio, factors
+        self.sums, self.seen = collections.Counter(), collections.defaultdict(set)
+
+    def accepts(self, move, rng, **terms):
+        given = self._mutated(terms)
+        accepted, probability = super().accepts(move, rng, **given)
+        if accepted:
+            self._add(given, math.tanh)
+        return accepted, probability
+
+    def accepts_each(self, move, rng, **terms):
+        given = self._mutated(terms)
+        accepted = super().accepts_each(move, rng, **given)
+        self._add(given, lambda term: np.tanh(term[accepted]).sum())
+        return accepted
+
+    def _mutated(self, terms):
+        if tuple(terms) != self._ratio:
+            return terms
+        return {name: term * self._factors.get(name, 1.0) for name, term in terms.items()}
+
+    def _add(self, terms, bounded):
+        for name, term in {**terms, "all": sum(terms.values())}.items():
+            value = bounded(term)
+            self.sums[f"{name} of {len(terms)}"] += value
+            if abs(value) > 1e-9 and name != "all":
+                self.seen[tuple(terms)].add(name)
+
+
+@pytest.fixture
+def p_value(treat_as_large, monkeypatch):
+    # Floors and ridges may have any size. At their real one, no test could see them forgotten.
+    monkeypatch.setattr(pattern, "_PENALTY_RIDGE", 0.5)
+    for module in (system, block_moves):
+        monkeypatch.setattr(module, "CURVATURE_FLOOR", 1.0)
+
+    @np.errstate(all="ignore")
+    def run(case, *mutation):
+        treat_as_large(4 if case.large else math.inf)
+        rng, target = np.random.default_rng(1), case.make()
+        simulator, likelihood = PriorSimulator(target), target.likelihood
+        position = Position(target, *simulator.draw(rng))
+        position.judge = witness = Witness(*mutation)
+        move, starts, ends, sums = case.prepare(position), [], [], []
+        for _ in range(case.replicates):
+            state = simulator.draw(rng)
+            likelihood.y = likelihood.simulate(simulator.predictors(state[0]), rng)
+            position.put(*state)
+            sums.append(collections.Counter())
+            for _ in range(case.steps):
+                before = position.coefficients.copy()
+                witness.sums.clear()
+                move(rng)
+                # Steps under the quadratic alone count only once the likelihood accepts them.
+                if not np.array_equal(before, position.coefficients):
+                    sums[-1].update(witness.sums)
+            starts.append((*state, likelihood.y))
+            ends.append((*position.state(), likelihood.y))
+        # The next move relies on what this one leaves cached.
+        np.testing.assert_allclose(position.eta, simulator.predictors(ends[-1][0]), atol=1e-7)
+        assert position.log_likelihood == pytest.approx(likelihood.total(position.eta))
+        before, after = (
+            features(simulator, *map(np.array, zip(*states, strict=True)), case.blocks)
+            for states in (starts, ends)
+        )
+        flows = pd.DataFrame(sums).fillna(0.0).to_numpy()
+        return smallest_p_value(np.hstack([after - before, flows])), witness
+
+    return run
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_the_move_leaves_the_posterior_in_place(name, p_value):
+    found, witness = p_value(CASES[name])
+    # A move that is never accepted would pass, and prove nothing.
+    assert min(count.accepted for count in witness.counts.values()) > 200
+    assert found > LEVEL
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("name", [name for name in CASES if name != "variances"])
+def test_the_test_fails_when_a_ratio_is_wrong(name, p_value):
+    ratios, missed = p_value(attrs.evolve(CASES[name], replicates=100))[1].seen, {}
+    for ratio, terms in ratios.items():
+        for factors in (dict.fromkeys(ratio, 0.5), *({term: 0.0} for term in sorted(terms))):
+            found = p_value(CASES[name], ratio, factors)[0]
+            print(f"{name}: {factors}: p = {found:.2g}")
+            if not found < LEVEL:
+                missed[str(factors)] = found
+    assert ratios
+    assert not missed
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    "wrong", [lambda p, q, c: (p - 0.5, q, c), lambda p, q, c: (p, q, c - 0.7)]
+)
+def test_the_test_fails_when_a_gibbs_step_is_wrong(wrong, p_value, monkeypatch):
+    exact = variances.draw_log_gig
+    monkeypatch.setattr(variances, "draw_log_gig", lambda p, q, c, rng: exact(*wrong(p, q, c), rng))
+    assert p_value(CASES["variances"])[0] < LEVEL
