@@ -105,9 +105,8 @@ def _without_offsets_and_far_values(
     if specification.family.support != "real":
         return response, shifts
     y = response.y.reshape(len(response.y), -1).copy()
-    for column, k in {
-        column: k for k, column in reversed(locations(specification).items())
-    }.items():
+    first_location = {column: k for k, column in reversed(locations(specification).items())}
+    for column, k in first_location.items():
         if np.ptp(y[:, column] - offsets[k]) > 0:
             y[:, column] -= offsets[k]
             shifts[k] = 0.0

@@ -54,7 +54,7 @@ def _values_record(index: Any) -> PlainData:
         return {"kind": "periods", "ticks": index.asi8, "type": str(index.dtype)}
     if isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex):
         zone = getattr(index, "tz", None)
-        naive = index if zone is None else index.tz_convert(None)
+        naive = index if zone is None else pd.DatetimeIndex(index).tz_convert(None)
         ticks, kind = naive.to_numpy().view(np.int64), str(naive.dtype)
         return {"kind": "times", "ticks": ticks, "type": kind, "zone": zone and str(zone)}
     if isinstance(index.dtype, np.dtype) and index.dtype.kind in "fiub":
@@ -67,7 +67,8 @@ def _values(record: PlainData) -> pd.Index:
         case "range":
             return pd.RangeIndex(*record["range"])
         case "multi":
-            return pd.MultiIndex([_values(level) for level in record["levels"]], record["codes"])
+            levels: list[Any] = [_values(level) for level in record["levels"]]
+            return pd.MultiIndex(levels, record["codes"])
         case "categories":
             kind = pd.CategoricalDtype(_values(record["categories"]), record["ordered"])
             return pd.CategoricalIndex(pd.Categorical.from_codes(record["codes"], dtype=kind))

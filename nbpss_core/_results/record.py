@@ -133,8 +133,8 @@ def _column_record(column: Column) -> PlainData:
         return {"texts": texts, "codes": codes, "ordered": column.ordered}
     if column.spelling is None:
         return {"numbers": column.values}
-    texts, codes = distinct_cells(column.spelling)
-    return {"numbers": column.values, "texts": texts, "codes": codes}
+    texts, spelt = distinct_cells(column.spelling)
+    return {"numbers": column.values, "texts": texts, "codes": spelt}
 
 
 def _column(record: PlainData) -> Column:
