@@ -12,10 +12,20 @@ from scipy import special
 from nbpss_core._arrays import Floats, Ints
 from nbpss_core._compare.mesh import LogDensity, Mesh
 
-_MOST_NODES = 16_384
-_CELL_ERROR, _MISSING_MASS = 2e-6, 1e-3
 _FIRST_COUNTS = np.r_[np.arange(16.0), 2.0 ** np.arange(4, 53, 2)]
 _FIRST_STEPS = np.r_[0.0, np.outer([-1, 1], 4.0 ** np.arange(-4, 13)).ravel()]
+
+
+@attrs.frozen
+class Accuracy:
+    most_nodes: int
+    cell_error: float
+    missing_mass: float
+
+
+FINE = Accuracy(16_384, 2e-6, 1e-3)
+# For a density that is itself a costly approximation, whose noise must not be taken for detail.
+ROUGH = Accuracy(640, 1e-4, 0.05)
 
 
 @attrs.frozen
@@ -47,9 +57,9 @@ class Integrals:
 
 
 def integrate(
-    log_density: LogDensity, y: Floats, support: str, spread: float, slack: float = _MISSING_MASS
+    log_density: LogDensity, y: Floats, support: str, spread: float, accuracy: Accuracy = FINE
 ) -> Integrals | None:
-    """None if the mass of a row is not within `slack` of 1. `spread` is a rough unit of y."""
+    """None if the mass of a row cannot be found. `spread` is a rough unit of a real y."""
     scale, discrete = _SCALES.get(support, _LINE), support == "count"
 
     def on_the_line(rows: Ints, nodes: Floats) -> Floats:
@@ -67,25 +77,25 @@ def integrate(
         if support == "nonnegative":
             at_zero = np.nan_to_num(np.exp(log_density(np.arange(len(y)), at_zero)), posinf=0.0)
         mesh = Mesh.at(nodes, on_the_line, discrete=discrete)
-        found = _find_mass(mesh, on_the_line, at_zero, slack)
+        found = _find_mass(mesh, on_the_line, at_zero, accuracy)
         return None if found is None else _integrals(*found, y, observed, scale)
 
 
 def _find_mass(
-    mesh: Mesh, log_density: LogDensity, at_zero: Floats, slack: float
+    mesh: Mesh, log_density: LogDensity, at_zero: Floats, accuracy: Accuracy
 ) -> tuple[Mesh, Floats] | None:
     """A mesh that holds all the mass, and the probability of a zero that the mesh leaves out."""
-    while mesh.nodes.shape[1] <= _MOST_NODES:
-        new = mesh.midpoints(mesh.rough_cells(_CELL_ERROR))
+    while mesh.nodes.shape[1] <= accuracy.most_nodes:
+        new = mesh.midpoints(mesh.rough_cells(accuracy.cell_error))
         if np.isnan(new).all():
             fine = mesh.interpolated()
             missing = 1 - fine.cell_sums(fine.logs).sum(axis=1)
             # The density at zero is a probability if it is what the rest falls short of one.
             atom = np.where(np.abs(missing - at_zero) < np.abs(missing), at_zero, 0.0)
-            lacking = ~(np.abs(missing - atom) < slack)
+            lacking = ~(np.abs(missing - atom) < accuracy.missing_mass)
             if not lacking.any():
                 return fine, atom
-            suspect = mesh.gaps() | mesh.rough_cells(_CELL_ERROR / 100)
+            suspect = mesh.gaps() | mesh.rough_cells(accuracy.cell_error / 100)
             new = mesh.midpoints(suspect & lacking[:, None])
             if np.isnan(new[lacking]).all(axis=1).any():
                 return None

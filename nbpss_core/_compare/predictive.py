@@ -11,7 +11,7 @@ import numpy as np
 
 from nbpss_core._arrays import Bools, Floats, Ints
 from nbpss_core._build.specification import Specification
-from nbpss_core._compare.integration import Integrals, integrate
+from nbpss_core._compare.integration import ROUGH, Integrals, integrate
 from nbpss_core._compare.marginal import log_marginal
 from nbpss_core._compare.new_groups import normal_predictors
 from nbpss_core._compare.rows import CountedRows
@@ -27,7 +27,6 @@ _NUMBERS_AT_ONCE = 2**16
 _ROWS_INTEGRATED_AT_ONCE = 64
 # A whole distribution needs the integral over a new group at many responses, so each is rougher.
 _DRAWS_FOR_NEW_GROUPS, _NODES_FOR_ONE_PREDICTOR, _NODES_FOR_SEVERAL = 64, 16, 64
-_MISSING_MASS_FOR_NEW_GROUPS = 0.05
 
 
 @attrs.frozen(eq=False)
@@ -88,7 +87,7 @@ class Predictive:
         thinned = attrs.evolve(self, eta=eta, spread=np.sqrt(variance))
         nodes = _NODES_FOR_ONE_PREDICTOR if varying == 1 else _NODES_FOR_SEVERAL
         rough = functools.partial(thinned._log_mixture, nodes=nodes)
-        return integrate(rough, *arguments, _MISSING_MASS_FOR_NEW_GROUPS)
+        return integrate(rough, *arguments, ROUGH)
 
     def _log_mixture(self, rows: Ints, y: Floats, nodes: int | None = None) -> Floats:
         """The mixture's log-density for row `rows[i]` at `y[i]`."""
