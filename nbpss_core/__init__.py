@@ -12,19 +12,19 @@ if TYPE_CHECKING:
     from nbpss_core._compare.cross_validation import CrossValidation
     from nbpss_core._compare.loo import Loo
     from nbpss_core._compare.table import compare
+    from nbpss_core._data.design import Design, Unseen
+    from nbpss_core._data.target import InverseGamma, SpikeAndSlab, Target
     from nbpss_core._errors import InputError, NbpssWarning, listed, unknown_name
     from nbpss_core._inputs.formula import parse_formula
     from nbpss_core._inputs.graph import Graph, read_graph
     from nbpss_core._inputs.table import Table
     from nbpss_core._inputs.table_files import read_table
     from nbpss_core._model import Model
-    from nbpss_core._plugin.design import Design, Unseen
     from nbpss_core._plugin.effect import Block, Coefficients, Effect, TermOptions
     from nbpss_core._plugin.family import Family, Parameter, Values
     from nbpss_core._plugin.options import whole_number
     from nbpss_core._plugin.registry import hookimpl, register
     from nbpss_core._plugin.sampler import Chain, Draw, MoveCount, Sampler
-    from nbpss_core._plugin.target import InverseGamma, SpikeAndSlab, Target
     from nbpss_core._results.fit import Fit
     from nbpss_core._results.storage import load
 
@@ -40,13 +40,13 @@ _HOMES = {
     "_inputs.table": ["Table"],
     "_inputs.table_files": ["read_table"],
     "_model": ["Model"],
-    "_plugin.design": ["Design", "Unseen"],
+    "_data.design": ["Design", "Unseen"],
     "_plugin.effect": ["Block", "Coefficients", "Effect", "TermOptions"],
     "_plugin.family": ["Family", "Parameter", "Values"],
     "_plugin.options": ["whole_number"],
     "_plugin.registry": ["hookimpl", "register"],
     "_plugin.sampler": ["Chain", "Draw", "MoveCount", "Sampler"],
-    "_plugin.target": ["InverseGamma", "SpikeAndSlab", "Target"],
+    "_data.target": ["InverseGamma", "SpikeAndSlab", "Target"],
     "_results.fit": ["Fit"],
     "_results.storage": ["load"],
 }

@@ -14,11 +14,11 @@ from nbpss_core._build.specification import Specification
 from nbpss_core._build.structure import Part, Structure, lay_out
 from nbpss_core._build.units import units_of_c
 from nbpss_core._build.weights import complete_rows, doubts_about_frequencies, shaping_rows
+from nbpss_core._data.design import Design
+from nbpss_core._data.target import Target, TargetBlock
 from nbpss_core._errors import InputError
 from nbpss_core._inputs.table import Table, forget_spellings
 from nbpss_core._likelihood.make_likelihood import make_likelihood
-from nbpss_core._plugin.design import Design
-from nbpss_core._plugin.target import Target, TargetBlock
 
 
 @attrs.frozen(eq=False)

@@ -5,11 +5,11 @@ from collections.abc import Hashable, Sequence
 from nbpss_core._build.elicitation import elicit
 from nbpss_core._build.specification import Prior
 from nbpss_core._build.structure import BlockPrior, Part, Structure
+from nbpss_core._data.design import Design
+from nbpss_core._data.target import InverseGamma, Omega, SpikeAndSlab
 from nbpss_core._errors import InputError
-from nbpss_core._plugin.design import Design
 from nbpss_core._plugin.effect import TermOptions
 from nbpss_core._plugin.options import as_pair
-from nbpss_core._plugin.target import InverseGamma, Omega, SpikeAndSlab
 
 _VAGUE = 0.001
 

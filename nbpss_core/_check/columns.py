@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from nbpss_core._arrays import Bools, Floats, Ints
-from nbpss_core._plugin.target import TargetBlock
+from nbpss_core._data.target import TargetBlock
 
 # Lengths below which a combination of unit-length columns counts as zero, and as nearly zero.
 ROUNDING, NEARLY_ZERO = 1e-7, 1e-4

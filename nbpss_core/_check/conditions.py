@@ -8,8 +8,8 @@ from nbpss_core._check import exact_fit
 from nbpss_core._check.columns import Columns, smallest
 from nbpss_core._check.refusal import Flaw, named
 from nbpss_core._check.survey import Survey
+from nbpss_core._data.target import TargetBlock
 from nbpss_core._errors import listed
-from nbpss_core._plugin.target import TargetBlock
 
 MET, VIOLATED, NOT_ESTABLISHED = "met", "violated", "not established"
 

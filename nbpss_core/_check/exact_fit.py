@@ -10,8 +10,8 @@ from nbpss_core._arrays import Floats
 from nbpss_core._check.columns import MOST_COLUMNS, ROUNDING, Columns, indicated_columns, smallest
 from nbpss_core._check.survey import Survey
 from nbpss_core._check.tails import grows_without_bound
-from nbpss_core._plugin.design import as_design
-from nbpss_core._plugin.target import TargetBlock
+from nbpss_core._data.design import as_design
+from nbpss_core._data.target import TargetBlock
 
 _SAMPLED_ROWS = 1_200
 

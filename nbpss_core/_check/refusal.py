@@ -11,8 +11,8 @@ from nbpss_core._build.assemble import Built
 from nbpss_core._check import exact_fit, separation
 from nbpss_core._check.columns import NEARLY_ZERO, Columns, smallest
 from nbpss_core._check.survey import Survey, survey_predictors
+from nbpss_core._data.target import TargetBlock
 from nbpss_core._errors import InputError, listed
-from nbpss_core._plugin.target import TargetBlock
 
 _MOST_COLUMNS_FOR_A_WARNING = 500
 

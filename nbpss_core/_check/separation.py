@@ -7,7 +7,7 @@ import numpy as np
 from nbpss_core._arrays import Floats, Ints
 from nbpss_core._check.columns import Columns, indicated_columns
 from nbpss_core._check.survey import Survey
-from nbpss_core._plugin.target import TargetBlock
+from nbpss_core._data.target import TargetBlock
 
 _ROWS_A_ROUND = 1_000
 _MOST_ROUNDS = 100

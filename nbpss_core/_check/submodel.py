@@ -9,7 +9,7 @@ from nbpss_core._arrays import Floats, Ints
 from nbpss_core._check.columns import Columns, smallest
 from nbpss_core._check.conditions import Condition
 from nbpss_core._check.survey import Survey
-from nbpss_core._plugin.target import TargetBlock
+from nbpss_core._data.target import TargetBlock
 
 _STATEMENTS = {
     "c.3": "the submodel's flat design has full rank",

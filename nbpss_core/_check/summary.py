@@ -13,8 +13,8 @@ from nbpss_core._check import distributional, gaussian
 from nbpss_core._check.conditions import NOT_ESTABLISHED, Condition, necessary_conditions
 from nbpss_core._check.refusal import find_flaws, find_warnings
 from nbpss_core._check.survey import Survey, survey_predictors
+from nbpss_core._data.target import SpikeAndSlab
 from nbpss_core._errors import listed
-from nbpss_core._plugin.target import SpikeAndSlab
 
 _WIDTH = 100
 

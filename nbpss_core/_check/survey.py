@@ -12,8 +12,8 @@ from nbpss_core._build.assemble import Built
 from nbpss_core._build.response import read_response
 from nbpss_core._check.columns import Columns, smallest
 from nbpss_core._check.tails import Tails, probe_tails
+from nbpss_core._data.target import InverseGamma, SpikeAndSlab, TargetBlock
 from nbpss_core._likelihood.response import Response
-from nbpss_core._plugin.target import InverseGamma, SpikeAndSlab, TargetBlock
 
 
 @attrs.frozen(eq=False)

@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 
 from nbpss_core._arrays import Bools, Floats
-from nbpss_core._plugin.target import Likelihood
+from nbpss_core._data.target import Likelihood
 
 _DISTANCES = (1.0, 2.0, 4.0, 8.0, 16.0, 32.0, 64.0)
 _FAR = 8.0

@@ -14,8 +14,8 @@ from scipy import linalg, sparse
 
 from nbpss_core._arrays import Floats, Ints
 from nbpss_core._compare.rows import counted_rows
+from nbpss_core._data.design import Design, Unseen
 from nbpss_core._inputs.table import Table
-from nbpss_core._plugin.design import Design, Unseen
 from nbpss_core._plugin.effect import Block
 from nbpss_core._results.predictors import PartSum, batches, chunks
 

@@ -6,6 +6,7 @@ import attrs
 import numpy as np
 
 from nbpss_core._arrays import Floats
+from nbpss_core._data.target import Likelihood
 from nbpss_core._errors import InputError
 from nbpss_core._likelihood.eager import Eager, informed_parameters
 from nbpss_core._likelihood.quantities import (
@@ -18,7 +19,6 @@ from nbpss_core._likelihood.quantities import (
 from nbpss_core._likelihood.response import Response
 from nbpss_core._likelihood.verification import disagreement, fastest
 from nbpss_core._plugin.family import Family
-from nbpss_core._plugin.target import Likelihood
 
 _ROWS_FOR_CURVATURE = 512
 

@@ -9,8 +9,8 @@ import numpy as np
 from scipy import sparse
 
 from nbpss_core._arrays import Floats, Ints
-from nbpss_core._linalg.compiled import compiled
-from nbpss_core._plugin.design import Design
+from nbpss_core._compiled import compiled
+from nbpss_core._data.design import Design
 
 _LARGEST_MERGED_TABLE = 1024
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from nbpss_core._arrays import Floats, Ints
-from nbpss_core._linalg.compiled import compiled_sums
+from nbpss_core._compiled import compiled_sums
 
 _CHUNK = 256
 

@@ -10,8 +10,8 @@ import numpy as np
 from scipy import sparse
 
 from nbpss_core._arrays import Floats, PlainData
+from nbpss_core._data.design import as_sparse
 from nbpss_core._plugin import options
-from nbpss_core._plugin.design import as_sparse
 
 if TYPE_CHECKING:
     from nbpss_core._inputs.table import Table

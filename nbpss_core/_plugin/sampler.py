@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 
 from nbpss_core._arrays import Bools, Floats, PlainData
-from nbpss_core._plugin.target import Target
+from nbpss_core._data.target import Target
 
 
 @attrs.frozen(eq=False)

@@ -9,11 +9,11 @@ import numpy as np
 
 from nbpss_core._build.assemble import Built
 from nbpss_core._compare.criteria import information_criteria
+from nbpss_core._data.draws import Draws
 from nbpss_core._results.convergence import convergence_warnings
 from nbpss_core._results.fit import Fit
 from nbpss_core._results.small_noise import small_noise_notes
 from nbpss_core._results.tables import inclusion_table
-from nbpss_core._run.draws import Draws
 from nbpss_core._run.settings import Sampling
 
 

@@ -13,12 +13,12 @@ import pandas as pd
 
 from nbpss_core._arrays import Floats
 from nbpss_core._build.structure import Part, Structure
+from nbpss_core._data.draws import Draws
 from nbpss_core._errors import listed
 from nbpss_core._plugin.links import find_link
 from nbpss_core._plugin.sampler import MoveCount
 from nbpss_core._results.mixing import mixing, rough_ess
 from nbpss_core._results.tables import log_variances, variance_positions
-from nbpss_core._run.draws import Draws
 
 _FEWEST_DRAWS_PER_CHAIN = 20
 _INCLUSION_RHAT, _INCLUSION_ESS = 1.05, 200

@@ -12,10 +12,10 @@ import pandas as pd
 
 from nbpss_core._arrays import Floats, PlainData
 from nbpss_core._build.structure import Part, Structure
+from nbpss_core._data.design import Design, as_design
 from nbpss_core._errors import InputError, NbpssWarning, unknown_name
 from nbpss_core._inputs.complete_rows import used_rows
 from nbpss_core._inputs.table import Table
-from nbpss_core._plugin.design import Design, as_design
 from nbpss_core._plugin.effect import Effect
 from nbpss_core._results.arguments import tails, whole
 from nbpss_core._results.new_rows import new_rows

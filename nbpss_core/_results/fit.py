@@ -13,9 +13,9 @@ from nbpss_core._arrays import Floats
 from nbpss_core._build.blanks import Blanks
 from nbpss_core._build.structure import Structure
 from nbpss_core._build.weights import shaping_rows
+from nbpss_core._data.draws import Draws
 from nbpss_core._inputs.table import Table
 from nbpss_core._results import effects, prediction, selection, simulation, summary, tables
-from nbpss_core._run.draws import Draws
 from nbpss_core._run.settings import Sampling
 
 if TYPE_CHECKING:

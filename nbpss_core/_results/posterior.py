@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from nbpss_core._build.structure import Part, Structure
+from nbpss_core._data.draws import Draws
+from nbpss_core._data.target import InverseGamma, SpikeAndSlab
 from nbpss_core._plugin.sampler import MoveCount
-from nbpss_core._plugin.target import InverseGamma, SpikeAndSlab
 from nbpss_core._results.summary import printable
 from nbpss_core._results.tables import reported_draws
-from nbpss_core._run.draws import Draws
 
 if TYPE_CHECKING:
     import xarray

@@ -18,10 +18,10 @@ from scipy import sparse, special
 
 from nbpss_core._arrays import Floats, Ints
 from nbpss_core._build.structure import Part
+from nbpss_core._data.design import Design, Unseen
 from nbpss_core._errors import InputError
 from nbpss_core._inputs.labels import meaning
 from nbpss_core._inputs.table import Table
-from nbpss_core._plugin.design import Design, Unseen
 from nbpss_core._plugin.family import known_columns
 from nbpss_core._plugin.links import find_link
 

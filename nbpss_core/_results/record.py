@@ -14,6 +14,7 @@ from nbpss_core._arrays import PlainData
 from nbpss_core._build.blanks import Blanks
 from nbpss_core._build.specification import specify
 from nbpss_core._build.structure import BlockPrior, Structure, lay_out
+from nbpss_core._data.target import InverseGamma, SpikeAndSlab
 from nbpss_core._errors import InputError, listed
 from nbpss_core._inputs.cells import labelled_column
 from nbpss_core._inputs.column import Column, distinct_cells
@@ -21,7 +22,6 @@ from nbpss_core._inputs.sheet import Sheet
 from nbpss_core._inputs.table import Table, columns_of, table_of
 from nbpss_core._plugin import registry
 from nbpss_core._plugin.sampler import MoveCount
-from nbpss_core._plugin.target import InverseGamma, SpikeAndSlab
 from nbpss_core._results.fit import Fit
 from nbpss_core._results.index_record import index_from, index_record
 from nbpss_core._results.posterior import draws_from

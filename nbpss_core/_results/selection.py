@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 
 from nbpss_core._build.structure import Part, Structure, Term
+from nbpss_core._data.draws import Draws
 from nbpss_core._errors import InputError
 from nbpss_core._plugin.effect import Effect, TermOptions
 from nbpss_core._plugin.options import is_number
 from nbpss_core._results.arguments import whole
-from nbpss_core._run.draws import Draws
 
 if TYPE_CHECKING:
     from nbpss_core._model import Model

@@ -15,11 +15,11 @@ from nbpss_core._arrays import Floats
 from nbpss_core._build.assemble import Built
 from nbpss_core._build.units import locations
 from nbpss_core._build.weights import read_weights
+from nbpss_core._data.draws import Draws
+from nbpss_core._data.target import TargetBlock
 from nbpss_core._errors import listed
 from nbpss_core._plugin.options import as_pair
-from nbpss_core._plugin.target import TargetBlock
 from nbpss_core._results.predictors import spaced
-from nbpss_core._run.draws import Draws
 
 _SMALL_NOISE = 1 / 3  # of the unit of c
 _C_IN_NOISE = 0.1

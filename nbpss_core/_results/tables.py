@@ -9,9 +9,9 @@ import pandas as pd
 
 from nbpss_core._arrays import Floats
 from nbpss_core._build.structure import Part, Structure
+from nbpss_core._data.draws import Draws
 from nbpss_core._results.arguments import tails
 from nbpss_core._results.mixing import FEWEST_DRAWS, mixing
-from nbpss_core._run.draws import Draws
 
 # A probability that varies by less than this is 0 or 1 for every purpose.
 _NEGLIGIBLE = 1e-5

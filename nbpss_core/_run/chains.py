@@ -10,14 +10,14 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
+from nbpss_core._data.draws import Draws
+from nbpss_core._data.target import Target
 from nbpss_core._errors import InputError
 from nbpss_core._plugin.sampler import Draw
-from nbpss_core._plugin.target import Target
 from nbpss_core._run.checkpoint import Checkpoint
-from nbpss_core._run.draws import Draws
 from nbpss_core._run.executor import Executor
 from nbpss_core._run.progress import show_progress
-from nbpss_core._run.segment import Position, plan_segments, record_type, run_segment
+from nbpss_core._run.segment import Milestone, plan_segments, record_type, run_segment
 from nbpss_core._run.settings import Sampling
 
 MOST_DRAW_BYTES = 16 * 2**30
@@ -57,20 +57,20 @@ def run_chains(
         for name, array in arrays.items():
             array[chain, first : first + len(records)] = records[name]
 
-    positions = [
-        Position(chain) if checkpoint is None else checkpoint.restore(chain, record, store)
+    milestones = [
+        Milestone(chain) if checkpoint is None else checkpoint.restore(chain, record, store)
         for chain in range(sampling.chains)
     ]
-    queue = collections.deque(each for each in positions if each.sweeps < schedule.sweeps)
+    queue = collections.deque(each for each in milestones if each.sweeps < schedule.sweeps)
     task = functools.partial(run_segment, sampling.make_sampler(), target, schedule)
-    total, done = sampling.chains * schedule.sweeps, sum(each.sweeps for each in positions)
+    total, done = sampling.chains * schedule.sweeps, sum(each.sweeps for each in milestones)
     with show_progress("Sampling" if progress else None, total, done) as advance:
         for segment in executor.drain(task, queue):
-            end = positions[segment.end.chain] = segment.end
+            end = milestones[segment.end.chain] = segment.end
             if end.sweeps < schedule.sweeps:
                 queue.append(end)
             store(end.chain, schedule.kept(segment.start), segment.records)
             if checkpoint is not None:
                 checkpoint.append(segment)
             advance(end.sweeps - segment.start)
-    return Draws(**arrays, moves=tuple(each.moves for each in positions))
+    return Draws(**arrays, moves=tuple(each.moves for each in milestones))

@@ -27,7 +27,7 @@ from nbpss_core._errors import InputError, NbpssWarning
 from nbpss_core._files import PathLike, as_path, atomic_path, check_writable
 from nbpss_core._plugin.sampler import MoveCount
 from nbpss_core._run.fingerprint import difference
-from nbpss_core._run.segment import Position, Segment
+from nbpss_core._run.segment import Milestone, Segment
 from nbpss_core._run.state import decode, encode
 
 _MANIFEST = "run.json"
@@ -98,10 +98,10 @@ class Checkpoint:
 
     def restore(
         self, chain: int, record: np.dtype[Any], store: Callable[[int, int, NDArray[Any]], None]
-    ) -> Position:
+    ) -> Milestone:
         """Where a chain stands. Its draws go to `store(chain, first draw, records)`."""
         if not self._path(chain, "position").exists():
-            return Position(chain)
+            return Milestone(chain)
         try:
             saved = decode(self._path(chain, "position").read_bytes())
             expected, found = _Written(*saved["written"]), _Written()
@@ -113,13 +113,13 @@ class Checkpoint:
             if found == expected:
                 moves = {name: MoveCount(*counts) for name, counts in saved["moves"].items()}
                 state = encode(saved["state"]) if saved["state"] else b""
-                position = Position(chain, saved["sweeps"], state, moves)
+                position = Milestone(chain, saved["sweeps"], state, moves)
                 self._written[chain] = found
                 return position
         except Exception:  # a damaged archive fails in many ways, and all have the same remedy
             pass
         _warn(f"Chain {chain + 1} is damaged in {self.folder}, so it starts from the beginning.")
-        return Position(chain)
+        return Milestone(chain)
 
     def append(self, segment: Segment) -> None:
         if self._failing:

@@ -11,8 +11,8 @@ import attrs
 import numpy as np
 
 from nbpss_core._arrays import PlainData
+from nbpss_core._data.target import Target
 from nbpss_core._plugin import registry
-from nbpss_core._plugin.target import Target
 
 if TYPE_CHECKING:
     from nbpss_core._build.assemble import Built

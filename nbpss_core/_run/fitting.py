@@ -12,14 +12,14 @@ from nbpss_core._arrays import Floats
 from nbpss_core._build.assemble import build
 from nbpss_core._build.response import read_response
 from nbpss_core._check.refusal import refuse_improper
+from nbpss_core._data.draws import Draws
+from nbpss_core._data.target import Target
 from nbpss_core._likelihood.eager import Eager
 from nbpss_core._likelihood.make_likelihood import torch_if_different
 from nbpss_core._likelihood.verification import DRAWS_COMPARED
-from nbpss_core._plugin.target import Target
 from nbpss_core._results.assemble import make_fit
 from nbpss_core._results.predictors import spaced
 from nbpss_core._run.chains import run_chains
-from nbpss_core._run.draws import Draws
 from nbpss_core._run.executor import Executor
 from nbpss_core._run.fingerprint import fingerprint
 from nbpss_core._run.threads import one_thread

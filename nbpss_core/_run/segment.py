@@ -12,9 +12,9 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
+from nbpss_core._data.target import Target
 from nbpss_core._errors import InputError
 from nbpss_core._plugin.sampler import Chain, Draw, MoveCount, Sampler
-from nbpss_core._plugin.target import Target
 from nbpss_core._run.state import decode, encode
 from nbpss_core._run.threads import one_thread
 
@@ -65,7 +65,7 @@ def plan_segments(target: Target, sampling: Sampling) -> Schedule:
 
 
 @attrs.frozen(eq=False)
-class Position:
+class Milestone:
     """A chain after so many sweeps. `state` holds the sampler's and the generator's, encoded."""
 
     chain: int
@@ -79,22 +79,22 @@ class Segment:
     """The draws that were kept on the way from sweep `start` to `end`."""
 
     start: int
-    end: Position
+    end: Milestone
     records: NDArray[Any]
 
 
 def run_segment(
-    sampler: Sampler, target: Target, schedule: Schedule, position: Position
+    sampler: Sampler, target: Target, schedule: Schedule, milestone: Milestone
 ) -> Segment:
-    start, stop = position.sweeps, min(position.sweeps + schedule.segment, schedule.sweeps)
+    start, stop = milestone.sweeps, min(milestone.sweeps + schedule.segment, schedule.sweeps)
     records = np.empty(schedule.kept(stop) - schedule.kept(start), record_type(target))
     columns = {name: records[name] for name in attrs.fields_dict(Draw)}
     # The saved state replaces this seed. `start` only keeps `rng.spawn` from repeating itself.
-    seeds = np.random.SeedSequence(schedule.seed, spawn_key=(position.chain, start))
+    seeds = np.random.SeedSequence(schedule.seed, spawn_key=(milestone.chain, start))
     rng = np.random.Generator(np.random.PCG64(seeds))
     with one_thread():
         if start:
-            saved = decode(position.state)
+            saved = decode(milestone.state)
             rng.bit_generator.state = saved["generator"]
             chain = sampler.resume(target, saved["chain"])
         else:
@@ -111,7 +111,9 @@ def run_segment(
             f"The sampler {sampler.name} drew coefficients that are not finite. The posterior "
             "may be improper: check the model, and rescale covariates of extreme size."
         )
-    return Segment(start, Position(position.chain, stop, state, dict(chain.statistics())), records)
+    return Segment(
+        start, Milestone(milestone.chain, stop, state, dict(chain.statistics())), records
+    )
 
 
 def _keep(sampler: Sampler, draw: Draw, columns: dict[str, NDArray[Any]], row: int) -> None:

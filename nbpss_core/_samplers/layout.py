@@ -11,12 +11,12 @@ import numpy as np
 from scipy import linalg, sparse
 
 from nbpss_core._arrays import Floats, Ints
+from nbpss_core._data.design import Design
+from nbpss_core._data.target import TargetBlock
 from nbpss_core._linalg import cholesky
 from nbpss_core._linalg.pattern import union
 from nbpss_core._linalg.predictor import Predictor
 from nbpss_core._linalg.prior_draws import prior_root
-from nbpss_core._plugin.design import Design
-from nbpss_core._plugin.target import TargetBlock
 from nbpss_core._samplers.system import System, is_sparse
 
 _LARGEST_CROSSED_SYSTEM = 1500

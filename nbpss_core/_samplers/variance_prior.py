@@ -9,8 +9,8 @@ import math
 import numpy as np
 
 from nbpss_core._arrays import Bools, Floats
-from nbpss_core._linalg.compiled import compiled
-from nbpss_core._plugin.target import SpikeAndSlab, Target
+from nbpss_core._compiled import compiled
+from nbpss_core._data.target import SpikeAndSlab, Target
 
 # GROUP is -1 outside selection, and FIXED_ODDS is NaN unless omega is fixed.
 IS_FLAT, A, B, LOG_SLAB_SCALE, LOG_R, GROUP, A0, B0, FIXED_ODDS = range(9)

@@ -12,12 +12,12 @@ import pandas as pd
 from nbpss_core._arrays import Floats
 from nbpss_core._build.assemble import build
 from nbpss_core._build.structure import Part, Structure
+from nbpss_core._data.target import SpikeAndSlab
 from nbpss_core._errors import InputError
 from nbpss_core._inputs.table import Table
 from nbpss_core._linalg.prior_draws import prior_sampler
 from nbpss_core._model import Model
 from nbpss_core._plugin.options import as_pair
-from nbpss_core._plugin.target import SpikeAndSlab
 from nbpss_core._results.arguments import whole
 from nbpss_core._results.effects import effect_grid, find_parts, on_own_grid, part_designs
 from nbpss_core._results.fit import Fit

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from nbpss_core._data.target import Target
 from nbpss_core._errors import InputError
 from nbpss_core._plugin.hooks import flaw
 from nbpss_core._plugin.sampler import MoveCount
-from nbpss_core._plugin.target import Target
 from nbpss_core._run import shipping
-from nbpss_core._run.segment import Position, Schedule, run_segment
+from nbpss_core._run.segment import Milestone, Schedule, run_segment
 from nbpss_core._run.state import decode, encode
 from nbpss_core._run.threads import one_thread
 from nbpss_core.testing import _sampler_targets as targets
@@ -50,23 +50,23 @@ def check_sampler(sampler: Any, *, draws: int = 6000) -> Report:
     return Report("sampler", name, checks).require()
 
 
-def _run(sampler: Any, target: Target, warmup: int, draws: int) -> tuple[Any, Position]:
+def _run(sampler: Any, target: Target, warmup: int, draws: int) -> tuple[Any, Milestone]:
     """The kept draws of a chain that is saved and resumed, as in a fit."""
     schedule = Schedule(seed=1, warmup=warmup, thin=1, sweeps=warmup + draws, segment=_SEGMENT)
-    position, records = Position(0), []
-    while position.sweeps < schedule.sweeps:
-        segment = run_segment(sampler, target, schedule, position)
-        position = segment.end
+    milestone, records = Milestone(0), []
+    while milestone.sweeps < schedule.sweeps:
+        segment = run_segment(sampler, target, schedule, milestone)
+        milestone = segment.end
         records.append(segment.records)
-    return np.concatenate(records), position
+    return np.concatenate(records), milestone
 
 
 def _seed_problems(sampler: Any, target: Target) -> Iterator[str]:
-    here, position = _run(sampler, target, 10, 30)
+    here, milestone = _run(sampler, target, 10, 30)
     there, _ = _run(shipping.unpack(shipping.pack(sampler)), target, 10, 30)
     if not np.array_equal(here["coefficients"], there["coefficients"]):
         yield "Two chains with one seed differ. Draw from `rng` alone, and share no state."
-    if not all(isinstance(count, MoveCount) for count in position.moves.values()):
+    if not all(isinstance(count, MoveCount) for count in milestone.moves.values()):
         yield "`statistics` must give a MoveCount for the name of each move."
     if not ((here["inclusion"] >= 0) & (here["inclusion"] <= 1)).all():
         yield "`inclusion` must hold probabilities. If they are not known, repeat `delta`."

@@ -4,9 +4,9 @@ import pytest
 
 import nbpss_core as nb
 from nbpss_core._build.assemble import build
+from nbpss_core._data.draws import Draws
 from nbpss_core._inputs.table import as_table
 from nbpss_core._results.assemble import make_fit
-from nbpss_core._run.draws import Draws
 from nbpss_core._run.settings import Sampling
 
 

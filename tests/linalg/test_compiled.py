@@ -10,14 +10,14 @@ from pathlib import Path
 import nbpss_core
 
 PACKAGE = Path(nbpss_core.__file__).parent
-COMPILING = "from nbpss_core._linalg.compiled import"
+COMPILING = "from nbpss_core._compiled import"
 
 
 def test_a_caller_in_another_file_sees_an_edit(tmp_path):
     package = tmp_path / "nbpss_core"
-    (package / "_linalg").mkdir(parents=True)
+    package.mkdir()
     (package / "__init__.py").touch()
-    shutil.copy(PACKAGE / "_linalg" / "compiled.py", package / "_linalg")
+    shutil.copy(PACKAGE / "_compiled.py", package)
     head = f"{COMPILING} compiled\n"
     (package / "outer.py").write_text(
         f"{head}from nbpss_core.inner import inner\n@compiled\ndef outer(): return inner()\n"

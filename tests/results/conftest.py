@@ -6,9 +6,9 @@ import pytest
 
 import nbpss_core as nb
 from nbpss_core._build.assemble import build
+from nbpss_core._data.draws import Draws
 from nbpss_core._inputs.table import as_table
 from nbpss_core._results.assemble import make_fit
-from nbpss_core._run.draws import Draws
 from nbpss_core._run.settings import Sampling
 
 CHAIN_OF_REGIONS = {f"r{i}": [f"r{j}" for j in (i - 1, i + 1) if 0 <= j < 7] for i in range(7)}

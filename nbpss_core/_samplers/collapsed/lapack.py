@@ -12,7 +12,7 @@ from numba import types
 from numba.extending import get_cython_function_address
 
 from nbpss_core._arrays import Floats, Ints
-from nbpss_core._linalg.compiled import compiled
+from nbpss_core._compiled import compiled
 
 
 def _routine(library: str, name: str, arguments: int) -> Any:

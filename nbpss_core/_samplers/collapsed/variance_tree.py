@@ -13,8 +13,8 @@ import math
 import numpy as np
 
 from nbpss_core._arrays import Bools, Floats, Ints
+from nbpss_core._compiled import compiled
 from nbpss_core._linalg.cholesky import NotPositiveDefinite
-from nbpss_core._linalg.compiled import compiled
 from nbpss_core._samplers.collapsed.lapack import eliminate, new_arguments, tridiagonalise
 from nbpss_core._samplers.variance_prior import IS_FLAT, log_prior, prior_log_odds
 

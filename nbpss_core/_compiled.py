@@ -11,7 +11,7 @@ import numba
 
 Function = Callable[..., Any]
 
-_PACKAGE = Path(__file__).parents[1]
+_PACKAGE = Path(__file__).parent
 
 
 @functools.cache
@@ -33,7 +33,7 @@ def compiled(function: Function, **options: Any) -> Function:
     # Numba names the cache's files after the function.
     function.__qualname__ += f"_v{sources_digest()}"
     try:
-        dispatcher = numba.njit(function, cache=True, error_model="numpy", **options)
+        dispatcher: Any = numba.njit(function, cache=True, error_model="numpy", **options)
     except RuntimeError:
         return numba.njit(function, error_model="numpy", **options)
     _remove_stale(Path(dispatcher.stats.cache_path))

@@ -9,7 +9,7 @@ import attrs
 from scipy import sparse
 
 from nbpss_core._arrays import Floats
-from nbpss_core._plugin.design import Design
+from nbpss_core._data.design import Design
 
 
 class Likelihood(Protocol):
