@@ -11,7 +11,7 @@ import numpy as np
 
 from nbpss_core._arrays import Floats
 from nbpss_core._errors import InputError
-from nbpss_core._likelihood.quantities import DENSITY, Quantity
+from nbpss_core._likelihood.quantities import CONTRIBUTION, DENSITY, Quantity
 from nbpss_core._likelihood.response import Response
 from nbpss_core._plugin.family import Family, Values
 from nbpss_core._shared_setting import SharedSetting
@@ -30,6 +30,17 @@ class Eager:
 
     def evaluate(self, eta: Sequence[Floats], quantities: Sequence[Quantity]) -> list[Floats]:
         return [t.detach().numpy().copy() for t in self.tensors(map(_tensor, eta), quantities)]
+
+    def with_total(
+        self, eta: Sequence[Floats], quantities: tuple[Quantity, ...]
+    ) -> tuple[float, list[Floats]]:
+        rows, *others = self.evaluate(eta, [CONTRIBUTION, *quantities])
+        return float(rows.sum()), others
+
+    def bind(
+        self, eta: Sequence[Floats], quantities: tuple[Quantity, ...], outputs: Sequence[Floats]
+    ) -> None:
+        """Torch has no machine code to hand out."""
 
     def tensors(self, eta: Any, quantities: Sequence[Quantity]) -> list[Tensor]:
         with torch_settings():

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 import struct
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 WIDTH = 16
 DOUBLES, INTEGERS, FLAGS = (f"<{WIDTH} x {entry}>" for entry in ("double", "i64", "i1"))
-INTRINSICS = {"sqrt": 1, "fabs": 1, "floor": 1, "ceil": 1, "fmuladd": 3}
+_INTRINSICS = {"sqrt": 1, "fabs": 1, "floor": 1, "ceil": 1, "fmuladd": 3}
 
 # Adding this rounds to a whole number, and leaves that number in the low bits.
 _ROUNDER = 1.5 * 2.0**52
@@ -29,6 +30,7 @@ class Code:
 
     def __init__(self) -> None:
         self.lines: list[str] = []
+        self._slots: list[str] = []
 
     def emit(self, instruction: str) -> str:
         self.lines.append(f"%v{len(self.lines)} = {instruction}")
@@ -42,6 +44,62 @@ class Code:
             f"i64 {value}" if isinstance(value, int) else f"double 0x{_bits(value) % 2**64:016X}"
         )
         return f"<{', '.join([entry] * WIDTH)}>"
+
+    def pointer(self, address: str | int, kind: str = DOUBLES) -> str:
+        return self.emit(f"inttoptr i64 {address} to {kind}*")
+
+    def slot(self) -> str:
+        """A pointer to room for a vector on the stack."""
+        self._slots.append(f"%slot{len(self._slots)}")
+        return self._slots[-1]
+
+    def load(self, pointer: str) -> str:
+        return self.emit(f"load {DOUBLES}, {DOUBLES}* {pointer}, align 8")
+
+    def store(self, x: str | float, pointer: str) -> None:
+        self.lines.append(f"store {DOUBLES} {self.operand(x)}, {DOUBLES}* {pointer}, align 8")
+
+    def any(self, flags: str) -> str:
+        return self.emit(f"icmp ne i{WIDTH} {self.emit(f'bitcast {FLAGS} {flags} to i{WIDTH}')}, 0")
+
+    def differ(self, x: str, y: str) -> str:
+        """Whether any bit does."""
+        return self.any(self._integer("icmp ne", self._as_integers(x), self._as_integers(y)))
+
+    @contextlib.contextmanager
+    def only_if(self, condition: str) -> Iterator[None]:
+        """Values leave the branch through slots."""
+        label = f"branch{len(self.lines)}"
+        self.lines += [f"br i1 {condition}, label %{label}, label %{label}.end", f"{label}:"]
+        yield
+        self.lines += [f"br label %{label}.end", f"{label}.end:"]
+
+    def call_address(self, address: int, arguments: Sequence[Any]) -> str:
+        """Call `void f(int64 result, int64 argument, ...)`, which takes addresses of vectors."""
+        slots = [self.slot() for _ in range(1 + len(arguments))]
+        for argument, slot in zip(arguments, slots[1:], strict=True):
+            self.store(argument, slot)
+        passed = ["i64 " + self.emit(f"ptrtoint {DOUBLES}* {slot} to i64") for slot in slots]
+        function = self.pointer(address, f"void ({', '.join(['i64'] * len(slots))})")
+        self.lines.append(f"call void {function}({', '.join(passed)})")
+        return self.load(slots[0])
+
+    def function(self, result: str, parameters: Sequence[str]) -> str:
+        """The instructions as a module with the function `run`, whose parameters are integers."""
+        listed = ", ".join(f"i64 {parameter}" for parameter in parameters)
+        return "\n".join(
+            [
+                *(
+                    f"declare {DOUBLES} @llvm.{name}.v{WIDTH}f64({', '.join([DOUBLES] * count)})"
+                    for name, count in _INTRINSICS.items()
+                ),
+                f"define {result} @run({listed}) nounwind {{",
+                "entry:",
+                *(f"{slot} = alloca {DOUBLES}, align 64" for slot in self._slots),
+                *self.lines,
+                "}",
+            ]
+        )
 
     def binary(self, instruction: str, x: Any, y: Any, kind: str = DOUBLES) -> str:
         return self.emit(f"{instruction} {kind} {self.operand(x)}, {self.operand(y)}")
@@ -65,7 +123,7 @@ class Code:
     def _integer(self, instruction: str, x: str, y: str | int) -> str:
         return self.binary(instruction, x, y, INTEGERS)
 
-    def _polynomial(self, x: str, coefficients: Sequence[float]) -> str:
+    def polynomial(self, x: str, coefficients: Sequence[float]) -> str:
         """Even and odd powers apart, which halves the chain of dependent steps."""
         square, halves = self.binary("fmul", x, x), []
         for own in (coefficients[0::2], coefficients[1::2]):
@@ -82,7 +140,7 @@ class Code:
         rest = self.call(
             "fmuladd", power, -_LOG_2_LOW, self.call("fmuladd", power, -_LOG_2_HIGH, x)
         )
-        result = self.call("fmuladd", self._polynomial(rest, _EXPM1_SERIES), rest, 1.0)
+        result = self.call("fmuladd", self.polynomial(rest, _EXPM1_SERIES), rest, 1.0)
         # Two factors make up 2^power, so that overflow and underflow come out by themselves.
         biased = self._integer("sub", self._as_integers(rounded), _bits(_ROUNDER) - 2046)
         half = self._integer("lshr", biased, 1)
@@ -93,7 +151,7 @@ class Code:
         return result
 
     def expm1(self, x: Any) -> str:
-        near = self.binary("fmul", x, self._polynomial(self.operand(x), _EXPM1_SERIES))
+        near = self.binary("fmul", x, self.polynomial(self.operand(x), _EXPM1_SERIES))
         return self.choose(
             "olt", self.call("fabs", x), 0.34, near, self.binary("fsub", self.exp(x), 1.0)
         )
@@ -113,7 +171,7 @@ class Code:
         if isinstance(lost, str):
             excess = self.binary("fadd", excess, self.choose("oeq", power, 0.0, lost, 0.0))
         ratio = self.binary("fdiv", excess, self.binary("fadd", excess, 2.0))
-        series = self._polynomial(self.binary("fmul", ratio, ratio), _ATANH_SERIES)
+        series = self.polynomial(self.binary("fmul", ratio, ratio), _ATANH_SERIES)
         result = self.call("fmuladd", power, math.log(2.0), self.binary("fmul", ratio, series))
         result = self.choose("ogt", x, 0.0, result, self.choose("oeq", x, 0.0, -math.inf, math.nan))
         return self.choose("oeq", x, math.inf, x, result)
@@ -141,7 +199,7 @@ def _extreme(test: str) -> Callable[..., str]:
 
 
 # By the names of their NumPy counterparts. Truth values are 0.0 and 1.0.
-NATIVE: dict[str, Callable[..., str]] = {
+INLINE: dict[str, Callable[..., str]] = {
     "add": _binary("fadd"),
     "subtract": _binary("fsub"),
     "multiply": _binary("fmul"),
@@ -165,11 +223,15 @@ NATIVE: dict[str, Callable[..., str]] = {
     "greater_equal": _comparison("oge"),
     "sign": lambda code, x: code.choose("ogt", x, 0.0, 1.0, code.choose("olt", x, 0.0, -1.0, x)),
     "where": lambda code, test, x, y: code.choose("une", test, 0.0, x, y),
+    "isnan": lambda code, x: code.choose("uno", x, x, 1.0, 0.0),
+    "isinf": lambda code, x: code.choose("oeq", code.call("fabs", x), math.inf, 1.0, 0.0),
     "logical_not": lambda code, x: code.choose("une", x, 0.0, 0.0, 1.0),
     "logical_and": lambda code, x, y: code.choose(
-        "une", x, 0.0, NATIVE["not_equal"](code, y, 0.0), 0.0
+        "une", x, 0.0, INLINE["not_equal"](code, y, 0.0), 0.0
     ),
     "logical_or": lambda code, x, y: code.choose(
-        "une", x, 0.0, 1.0, NATIVE["not_equal"](code, y, 0.0)
+        "une", x, 0.0, 1.0, INLINE["not_equal"](code, y, 0.0)
     ),
 }
+# Those that take an instruction or two.
+CHEAP = frozenset(INLINE) - {"divide", "sqrt", "exp", "expm1", "log", "log1p"}

@@ -3,6 +3,7 @@
 A rule takes the operation's own arguments, with an Expression for each tensor and number.
 """
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -79,7 +80,7 @@ def _direct(function: str) -> Callable[..., Expression]:
 
 
 _SAME_NAME = (
-    "exp expm1 log log1p log2 log10 sqrt sin cos tan sinh cosh tanh sign floor ceil hypot erf erfc "
+    "exp expm1 log log1p sqrt sin cos tan sinh cosh tanh sign floor ceil hypot erf erfc "
     "digamma maximum minimum isnan isinf logical_and logical_or logical_not"
 )
 _OTHER_NAME = {
@@ -114,6 +115,8 @@ RULES: dict[str, Callable[..., Expression]] = {
     "neg": lambda x: -x,
     "abs": abs,
     "reciprocal": lambda x: 1.0 / x,
+    "log2": lambda x: x.apply("log") / math.log(2.0),
+    "log10": lambda x: x.apply("log") / math.log(10.0),
     "rsqrt": lambda x: 1.0 / x.apply("sqrt"),
     "pow": _power,
     "where": _where,

@@ -1,12 +1,18 @@
 """What can be computed from a log-density, and the Likelihood that is made of it."""
 
-from collections.abc import Sequence
+from __future__ import annotations
+
+import functools
+from collections.abc import Mapping, Sequence
 from itertools import combinations
-from typing import NamedTuple, Protocol
+from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 import attrs
 
 from nbpss_core._arrays import Floats
+
+if TYPE_CHECKING:
+    from nbpss_core._likelihood.kernel import BoundKernel
 
 
 class Quantity(NamedTuple):
@@ -28,6 +34,23 @@ CONTRIBUTION = Quantity("contribution")
 class Evaluator(Protocol):
     def evaluate(self, eta: Sequence[Floats], quantities: Sequence[Quantity]) -> list[Floats]: ...
 
+    def with_total(
+        self, eta: Sequence[Floats], quantities: tuple[Quantity, ...]
+    ) -> tuple[float, list[Floats]]:
+        """The sum of the contributions, and the quantities."""
+        ...
+
+    def bind(
+        self, eta: Sequence[Floats], quantities: tuple[Quantity, ...], outputs: Sequence[Floats]
+    ) -> BoundKernel | None:
+        """`with_total` as a C function that writes into `outputs`, if there is machine code."""
+        ...
+
+
+@functools.cache
+def _scores(*wanted: int) -> tuple[Quantity, ...]:
+    return tuple(Quantity("score", k) for k in wanted)
+
 
 def cross_curvatures(parameters: int) -> list[Quantity]:
     return [Quantity("curvature", *pair) for pair in combinations(range(parameters), 2)]
@@ -46,7 +69,7 @@ class FamilyLikelihood:
     notes: tuple[str, ...] = ()
 
     def total(self, eta: Sequence[Floats]) -> float:
-        return float(self.contributions(eta).sum())
+        return self.evaluator.with_total(eta, ())[0]
 
     def contributions(self, eta: Sequence[Floats]) -> Floats:
         return self.evaluator.evaluate(eta, [CONTRIBUTION])[0]
@@ -55,14 +78,21 @@ class FamilyLikelihood:
         return self.evaluator.evaluate(eta, [DENSITY])[0]
 
     def scores(self, eta: Sequence[Floats], wanted: Sequence[int]) -> tuple[float, list[Floats]]:
-        quantities = [CONTRIBUTION, *(Quantity("score", k) for k in wanted)]
-        rows, *scores = self.evaluator.evaluate(eta, quantities)
-        return float(rows.sum()), scores
+        return self.evaluator.with_total(eta, _scores(*wanted))
 
     def expansion(self, eta: Sequence[Floats], k: int) -> tuple[float, Floats, Floats]:
-        quantities = [CONTRIBUTION, Quantity("score", k), self.working[k]]
-        rows, score, weights = self.evaluator.evaluate(eta, quantities)
-        return float(rows.sum()), score, weights
+        total, (score, weights) = self.evaluator.with_total(eta, (*_scores(k), self.working[k]))
+        return total, score, weights
+
+    def bind(
+        self, eta: Sequence[Floats], scores: Mapping[int, Floats], weights: Mapping[int, Floats]
+    ) -> BoundKernel | None:
+        """The log-likelihood at these very vectors as a C function, if there is machine code.
+
+        Each call also writes the scores and working weights of the predictors that have a vector.
+        """
+        quantities = (*_scores(*scores), *(self.working[k] for k in weights))
+        return self.evaluator.bind(eta, quantities, [*scores.values(), *weights.values()])
 
     def cross_weights(self, eta: Sequence[Floats]) -> dict[tuple[int, int], Floats]:
         count = len(self.working)

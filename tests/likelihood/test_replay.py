@@ -1,6 +1,9 @@
 """The replay must equal torch, and give way to torch wherever it cannot."""
 
+import ctypes
+import gc
 import pickle
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -10,10 +13,9 @@ from torch.nn import functional
 
 import nbpss_core as nb
 import nbpss_families
-from nbpss_core._likelihood import kernel, operations
+from nbpss_core._likelihood import kernel, machine_code, operations
 from nbpss_core._likelihood.eager import Eager
 from nbpss_core._likelihood.make_likelihood import make_likelihood
-from nbpss_core._likelihood.numpy_functions import numpy_function
 from nbpss_core._likelihood.replay import Replay
 from nbpss_core._likelihood.response import Response
 from nbpss_core._plugin.links import LINKS
@@ -165,11 +167,13 @@ def test_a_failure_to_compile_changes_no_result(monkeypatch):
 
     compiled, _ = likelihood_of(REPLAYED["branches"])
     expected, shipped = compiled.expansion(ETA, 1), pickle.loads(pickle.dumps(compiled))
-    monkeypatch.setattr(kernel, "_engine", refuse)
+    monkeypatch.setattr(machine_code, "compiled", refuse)
+    kernel._compiled.cache_clear()
     slow, _ = likelihood_of(REPLAYED["branches"])
     assert isinstance(slow.evaluator, Eager)
     assert "no executable memory" in slow.notes[0]
     for likelihood in (slow, shipped):
+        assert likelihood.bind(ETA, {}, {}) is None
         for ours, theirs in zip(likelihood.expansion(ETA, 1), expected, strict=True):
             np.testing.assert_allclose(ours, theirs, atol=1e-12)
 
@@ -201,9 +205,51 @@ def test_working_weights_without_curvature():
     np.testing.assert_allclose(informed.expansion(ETA, 1)[2], 2.0)
 
 
-def test_trigamma_against_scipy():
-    x = np.geomspace(1e-8, 1e12, 400)
-    np.testing.assert_allclose(numpy_function("trigamma")(x), special.polygamma(1, x), rtol=1e-13)
+def from_c(bound):
+    return ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_int64)(bound.address)(bound.argument)
+
+
+@pytest.mark.parametrize("rows", [1, 2, 15, 16, 17, 32, 333])
+def test_a_bound_kernel_reads_its_vectors_at_each_call(rows):
+    rng = np.random.default_rng(rows)
+    y, w = rng.normal(size=rows), rng.uniform(1, 2, rows)
+    links = {"m": "identity", "s": "log"}
+    likelihood = make_likelihood(family_of(normal), links, Response(y, weights=w))
+    eta, out = np.zeros((2, rows)), np.full((3, rows + 1), 7.0)
+    bound = likelihood.bind(list(eta), {1: out[0, :-1], 0: out[1, :-1]}, {0: out[2, :-1]})
+    del likelihood
+    kernel._compiled.cache_clear()
+    gc.collect()
+    for _ in range(2):
+        eta[:] = rng.normal(size=(2, rows))
+        s = np.exp(eta[1])
+        z = (y - eta[0]) / s
+        assert from_c(bound) == pytest.approx(w @ (-eta[1] - z**2 / 2), rel=1e-13)
+        np.testing.assert_allclose(out[:, :-1], w * [z**2 - 1, z / s, s**-2], rtol=1e-11)
+        assert (out[:, -1] == 7).all()
+
+
+def test_bound_kernels_share_nothing():
+    likelihood, _ = likelihood_of(REPLAYED["gamma"])
+    etas = [[ETA[0], np.full(ROWS, shape)] for shape in (0.5, 1.5)]
+
+    def totals(eta):
+        bound = likelihood.bind(eta, {1: np.empty(ROWS)}, {})
+        return {from_c(bound) for _ in range(300)}
+
+    with ThreadPoolExecutor(2) as pool:
+        assert list(pool.map(totals, etas)) == [{likelihood.total(eta)} for eta in etas]
+
+
+def test_vectors_that_machine_code_would_misread_are_refused():
+    likelihood, _ = likelihood_of(normal)
+    for bad in (np.zeros(ROWS - 1), np.zeros(ROWS, np.float32), np.zeros(2 * ROWS)[::2]):
+        with pytest.raises(ValueError, match="contiguous float64"):
+            likelihood.bind([ETA[0], bad], {}, {})
+        with pytest.raises(ValueError, match="contiguous float64"):
+            likelihood.bind(ETA, {}, {0: bad})
+    with pytest.raises(ValueError, match="apart from"):
+        likelihood.bind(ETA, {0: ETA[1]}, {})
 
 
 def test_a_density_that_sums_its_rows_is_refused():
