@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, ClassVar
 import attrs
 
 from nbpss_effects._coding import automatic_coding
-from nbpss_effects._column import ColumnEffect
+from nbpss_effects._one_column import ColumnEffect
 from nbpss_effects._types import State
 
 if TYPE_CHECKING:

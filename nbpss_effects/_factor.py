@@ -8,8 +8,8 @@ import attrs
 
 from nbpss_core import InputError
 from nbpss_effects._coding import factor_coding
-from nbpss_effects._column import ColumnEffect
 from nbpss_effects._fields import column_name, term_options
+from nbpss_effects._one_column import ColumnEffect
 from nbpss_effects._types import State
 
 if TYPE_CHECKING:

@@ -8,7 +8,7 @@ import attrs
 
 from nbpss_core import InputError, listed
 from nbpss_effects._coding import slope_coding
-from nbpss_effects._column import ColumnEffect
+from nbpss_effects._one_column import ColumnEffect
 from nbpss_effects._types import State
 
 if TYPE_CHECKING:

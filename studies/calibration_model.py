@@ -58,7 +58,7 @@ def _design(family: str, small: bool) -> tuple[nb.Family, dict[str, str], PriorS
     response = ["y", "y2"] if family == "bivariate_normal" else "y"
     # A narrower slab than the default keeps counts drawn from the prior within reach of a double.
     prior = nb.Prior(alpha=(0.2, 0.1), c=0.1, omega="linear")
-    specification = nb.Model(response, plugin, predictors, prior=prior)._specification
+    specification = nb.Model(response, plugin, predictors, prior=prior)._plan.specification
     built = build(specification, nb.Table(data))
     blocks = tuple(
         attrs.evolve(

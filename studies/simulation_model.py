@@ -13,8 +13,10 @@ from scipy import linalg, special
 
 import nbpss_core as nb
 from nbpss_core._arrays import Floats
-from nbpss_core._compare.rows import counted_rows
-from nbpss_core._compare.scores import score_rows
+from nbpss_core._assessment.rows import counted_rows
+from nbpss_core._assessment.scores import score_rows
+from nbpss_core._results.has_record import record_of
+from nbpss_core._workflows.plan import plan_of
 from nbpss_effects import MRF, Linear, PSpline
 from studies.maps import lattice, wave
 from studies.running import Record
@@ -127,8 +129,8 @@ def run_fit(task: Record) -> Record:
         warnings.simplefilter("ignore", nb.NbpssWarning)
         settings = {**SAMPLING, "seed": scenario.replication}
         fit = model.fit(data[: scenario.rows], jobs=1, progress=False, **settings)  # type: ignore[arg-type]
-        test = counted_rows(model._specification, nb.Table(data[scenario.rows :]))
-        score = score_rows(fit, test, ["log"], 1.0)["log"].mean()
+        test = counted_rows(plan_of(model).specification, nb.Table(data[scenario.rows :]))
+        score = score_rows(record_of(fit), test, ["log"], 1.0)["log"].mean()
     found = fit.inclusion()[["parameter", "term", "component", "probability"]].to_numpy()
     effects = [[name, scenario.kind(name, term), part, p] for name, term, part, p in found]
     return {"score": float(score), "effects": effects}

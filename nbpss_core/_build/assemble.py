@@ -8,16 +8,16 @@ from scipy import sparse
 
 from nbpss_core._arrays import Floats
 from nbpss_core._build.blanks import Blanks, find_blanks
-from nbpss_core._build.priors import block_priors, omega_prior
-from nbpss_core._build.response import read_response, refuse_constant, starting_predictors
+from nbpss_core._build.block_priors import block_priors, omega_prior
+from nbpss_core._build.response_columns import read_response, refuse_constant, starting_predictors
 from nbpss_core._build.specification import Specification
-from nbpss_core._build.structure import Part, Structure, lay_out
+from nbpss_core._build.structure import PlacedBlock, Structure, lay_out
 from nbpss_core._build.units import units_of_c
 from nbpss_core._build.weights import complete_rows, doubts_about_frequencies, shaping_rows
 from nbpss_core._data.design import Design
 from nbpss_core._data.target import Target, TargetBlock
+from nbpss_core._dataset.table import Table, forget_spellings
 from nbpss_core._errors import InputError
-from nbpss_core._inputs.table import Table, forget_spellings
 from nbpss_core._likelihood.make_likelihood import make_likelihood
 
 
@@ -96,7 +96,7 @@ def _refuse_repeated_labels(structure: Structure) -> None:
         seen.add(part.label)
 
 
-def _target_block(structure: Structure, part: Part, design: Design) -> TargetBlock:
+def _target_block(structure: Structure, part: PlacedBlock, design: Design) -> TargetBlock:
     block = part.block
     constraints = block.constraints
     places = {(other.source, other.position): j for j, other in enumerate(structure.parts)}

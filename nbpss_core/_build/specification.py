@@ -8,7 +8,7 @@ from typing import Any
 import attrs
 
 from nbpss_core._errors import InputError, listed, unknown_name
-from nbpss_core._inputs.formula import parse_formula
+from nbpss_core._inputs.formula import format_effect, parse_formula
 from nbpss_core._plugin import options, registry
 from nbpss_core._plugin.effect import Effect
 from nbpss_core._plugin.family import Family, known_columns, response_count
@@ -63,6 +63,13 @@ class Specification:
     weights: str | None
     missing: str
     weights_kind: str | None = None
+
+    @property
+    def formulas(self) -> dict[str, str]:
+        return {
+            parameter: " + ".join(map(format_effect, effects)) or "1"
+            for parameter, effects in self.predictors.items()
+        }
 
     @property
     def covariates(self) -> list[str]:

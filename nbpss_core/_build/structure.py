@@ -11,8 +11,8 @@ from nbpss_core._arrays import Floats, PlainData
 from nbpss_core._build.specification import Specification
 from nbpss_core._data.design import Design, as_design
 from nbpss_core._data.target import InverseGamma, SpikeAndSlab
+from nbpss_core._dataset.table import Table
 from nbpss_core._errors import InputError, unknown_name
-from nbpss_core._inputs.table import Table
 from nbpss_core._plugin.effect import Block, Coefficients, Effect, TermOptions
 
 INTERCEPT = "intercept"
@@ -29,7 +29,7 @@ class Term:
 
 
 @attrs.frozen(eq=False)
-class Part:
+class PlacedBlock:
     """A block in its place. It is block number `position` of `terms[source]`, or an intercept."""
 
     parameter: str
@@ -63,23 +63,23 @@ class Structure:
 
     specification: Specification
     terms: tuple[Term, ...]
-    parts: tuple[Part, ...]
+    parts: tuple[PlacedBlock, ...]
     scales: Mapping[str, float]
 
     @property
-    def selected(self) -> list[Part]:
+    def selected(self) -> list[PlacedBlock]:
         return [part for part in self.parts if isinstance(part.prior, SpikeAndSlab)]
 
     def with_priors(self, priors: Sequence[BlockPrior]) -> Structure:
         parts = (attrs.evolve(p, prior=prior) for p, prior in zip(self.parts, priors, strict=True))
         return attrs.evolve(self, parts=tuple(parts))
 
-    def options(self, part: Part) -> TermOptions:
+    def options(self, part: PlacedBlock) -> TermOptions:
         if part.source is None:
             return TermOptions(select=False)
         return part.block.options or _own_options(self.terms[part.source].effect)
 
-    def designs(self, data: Table, parts: Sequence[Part] | None = None) -> list[Design]:
+    def designs(self, data: Table, parts: Sequence[PlacedBlock] | None = None) -> list[Design]:
         """The design of each part at the rows of `data`; of all parts by default."""
         by_term: dict[int, Sequence[object]] = {}
         designs = []
@@ -117,11 +117,13 @@ def lay_out(
     """The Structure, still with flat priors, from the state of each effect in formula order."""
     remaining = iter(states)
     terms: list[Term] = []
-    parts: list[Part] = []
+    parts: list[PlacedBlock] = []
 
     def place(parameter: str, block: Block, source: int | None = None, position: int = 0) -> None:
         start = parts[-1].span.stop if parts else 0
-        parts.append(Part(parameter, block, slice(start, start + block.size), source, position))
+        parts.append(
+            PlacedBlock(parameter, block, slice(start, start + block.size), source, position)
+        )
 
     for parameter, effects in specification.predictors.items():
         report = Coefficients([INTERCEPT], np.eye(1))
@@ -151,7 +153,7 @@ def _wanted_blocks(term: Term) -> list[tuple[int, Block]]:
     return wanted
 
 
-def _checked_design(part: Part, designs: Sequence[object], rows: int) -> Design:
+def _checked_design(part: PlacedBlock, designs: Sequence[object], rows: int) -> Design:
     if not isinstance(designs, list | tuple) or part.position >= len(designs):
         raise InputError(f"{part.label}: `designs` must return a list with one design per block.")
     design = as_design(designs[part.position])

@@ -4,9 +4,9 @@ import numpy as np
 
 from nbpss_core._arrays import Floats
 from nbpss_core._build.specification import HELD_OUT, Specification
+from nbpss_core._dataset.table import Table
 from nbpss_core._errors import InputError
 from nbpss_core._inputs.complete_rows import used_rows
-from nbpss_core._inputs.table import Table
 from nbpss_core._likelihood.response import snapped
 
 _LARGE_MEAN_FREQUENCY = 20

@@ -6,8 +6,8 @@ import attrs
 
 from nbpss_core._check import exact_fit
 from nbpss_core._check.columns import Columns, smallest
+from nbpss_core._check.predictor_facts import PredictorFacts
 from nbpss_core._check.refusal import Flaw, named
-from nbpss_core._check.survey import Survey
 from nbpss_core._data.target import TargetBlock
 from nbpss_core._errors import listed
 
@@ -29,10 +29,10 @@ class Condition:
         return NOT_ESTABLISHED if self.holds is None else MET if self.holds else VIOLATED
 
 
-def necessary_conditions(survey: Survey, flaws: Sequence[Flaw]) -> list[Condition]:
+def necessary_conditions(facts: PredictorFacts, flaws: Sequence[Flaw]) -> list[Condition]:
     """What `fit` checks, as conditions. `flaws` are those of this predictor."""
     found = {flaw.kind: " ".join(f.message for f in flaws if f.kind == flaw.kind) for flaw in flaws}
-    all_flat_seen = len(survey.flat_columns.blocks) == len(survey.flat)
+    all_flat_seen = len(facts.flat_columns.blocks) == len(facts.flat)
     statements = {
         "rank": "flat-prior effects are not collinear",
         "variance": "no variance prior is too improper",
@@ -40,9 +40,9 @@ def necessary_conditions(survey: Survey, flaws: Sequence[Flaw]) -> list[Conditio
         "residual": "linear effects do not reproduce the response",
     }
     applies = {
-        "variance": bool(survey.unselected),
-        "separation": any(pull.any() for pull in survey.pulls),
-        "residual": exact_fit.located_response(survey) is not None,
+        "variance": bool(facts.unselected),
+        "separation": any(pull.any() for pull in facts.pulls),
+        "residual": exact_fit.located_response(facts) is not None,
     }
     conditions = []
     for kind, statement in statements.items():
@@ -51,20 +51,20 @@ def necessary_conditions(survey: Survey, flaws: Sequence[Flaw]) -> list[Conditio
         if holds and kind != "variance" and ("rank" in found or not all_flat_seen):
             holds, detail = None, "needs flat-prior effects of full rank and of modest size"
         if applies.get(kind, True):
-            conditions.append(Condition(kind, survey.parameter, statement, holds, detail))
+            conditions.append(Condition(kind, facts.parameter, statement, holds, detail))
     return conditions
 
 
 def for_each(
-    name: str, survey: Survey, statement: str, holds: Mapping[TargetBlock, bool | None]
+    name: str, facts: PredictorFacts, statement: str, holds: Mapping[TargetBlock, bool | None]
 ) -> Condition:
     """A condition on several blocks, naming those that fail it."""
     failing = [block for block, result in holds.items() if result is False]
     if failing:
-        return Condition(name, survey.parameter, statement, False, f"fails for {named(failing)}")
+        return Condition(name, facts.parameter, statement, False, f"fails for {named(failing)}")
     if None in holds.values():
-        return Condition(name, survey.parameter, statement, None, "too large to compute the rank")
-    return Condition(name, survey.parameter, statement, True, "" if holds else "no such effect")
+        return Condition(name, facts.parameter, statement, None, "too large to compute the rank")
+    return Condition(name, facts.parameter, statement, True, "" if holds else "no such effect")
 
 
 @attrs.frozen
@@ -81,51 +81,53 @@ class Deficiency:
         return f"{self.least:,}" if self.least == self.most else f"{self.least:,} to {self.most:,}"
 
 
-def rank_deficiency(survey: Survey, penalised: Sequence[TargetBlock]) -> Deficiency:
-    kappa, flat = sum(block.rank for block in penalised), survey.flat_columns
-    if len(flat.blocks) < len(survey.flat):
+def rank_deficiency(facts: PredictorFacts, penalised: Sequence[TargetBlock]) -> Deficiency:
+    kappa, flat = sum(block.rank for block in penalised), facts.flat_columns
+    if len(flat.blocks) < len(facts.flat):
         return Deficiency(0, kappa)
-    seen = Columns([*flat.blocks, *smallest(penalised)], survey.rows)
+    seen = Columns([*flat.blocks, *smallest(penalised)], facts.rows)
     among_seen = (seen.dimension - seen.rank()) - (flat.dimension - flat.rank())
     unseen = sum(block.rank for block in penalised if block not in seen.blocks)
-    beyond_rows = kappa - (len(survey.rows) - flat.rank())
+    beyond_rows = kappa - (len(facts.rows) - flat.rank())
     return Deficiency(max(among_seen, beyond_rows), among_seen + unseen)
 
 
 def hyperparameter_conditions(
-    survey: Survey, penalised: Sequence[TargetBlock], names: Sequence[str]
+    facts: PredictorFacts, penalised: Sequence[TargetBlock], names: Sequence[str]
 ) -> list[Condition]:
     """The three conditions that all of the paper's theorems put on the penalised blocks."""
-    deficiency = rank_deficiency(survey, penalised)
-    unselected = {b: prior for b, prior in survey.unselected.items() if b in penalised}
-    selected = {b: prior for b, prior in survey.selected.items() if b in penalised}
+    deficiency = rank_deficiency(facts, penalised)
+    unselected = {b: prior for b, prior in facts.unselected.items() if b in penalised}
+    selected = {b: prior for b, prior in facts.selected.items() if b in penalised}
     return [
         for_each(
             names[0],
-            survey,
+            facts,
             "b > 0, or a < b = 0, without selection",
             {b: prior.b > 0 or prior.a < 0 for b, prior in unselected.items()},
         ),
         for_each(
             names[1],
-            survey,
+            facts,
             f"rank + 2a > kappa - t = {deficiency}, without selection",
             {b: deficiency.below(b.rank + 2 * prior.a) for b, prior in unselected.items()},
         ),
         for_each(
             names[2],
-            survey,
+            facts,
             f"rank + 2a - 1 > kappa - t = {deficiency}, under selection",
             {b: deficiency.below(b.rank + 2 * prior.a - 1) for b, prior in selected.items()},
         ),
     ]
 
 
-def direct_condition(survey: Survey, statement: str, needs: Mapping[str, bool | None]) -> Condition:
+def direct_condition(
+    facts: PredictorFacts, statement: str, needs: Mapping[str, bool | None]
+) -> Condition:
     """A sufficient condition beside the paper's, for models whose only improper priors are flat."""
-    proper = all(prior.a > 0 and prior.b > 0 for prior in survey.unselected.values())
+    proper = all(prior.a > 0 and prior.b > 0 for prior in facts.unselected.values())
     lacking = [
         name for name, holds in {"proper variance priors": proper, **needs}.items() if not holds
     ]
     detail = f"needs {listed(lacking)}" if lacking else ""
-    return Condition("direct", survey.parameter, statement, None if lacking else True, detail)
+    return Condition("direct", facts.parameter, statement, None if lacking else True, detail)

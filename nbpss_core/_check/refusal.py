@@ -10,7 +10,7 @@ import attrs
 from nbpss_core._build.assemble import Built
 from nbpss_core._check import exact_fit, separation
 from nbpss_core._check.columns import NEARLY_ZERO, Columns, smallest
-from nbpss_core._check.survey import Survey, survey_predictors
+from nbpss_core._check.predictor_facts import PredictorFacts, facts_of_predictors
 from nbpss_core._data.target import TargetBlock
 from nbpss_core._errors import InputError, listed
 
@@ -28,31 +28,31 @@ class Flaw:
 
 def refuse_improper(built: Built) -> list[str]:
     """Raise InputError if the posterior is certainly improper; otherwise return warnings."""
-    surveys = survey_predictors(built)
-    flaws = [flaw.message for survey in surveys for flaw in find_flaws(survey)]
+    all_facts = facts_of_predictors(built)
+    flaws = [flaw.message for facts in all_facts for flaw in find_flaws(facts)]
     if flaws:
         raise InputError(" ".join(["The posterior is improper.", *flaws]))
-    return [text for survey in surveys for text in find_warnings(survey)]
+    return [text for facts in all_facts for text in find_warnings(facts)]
 
 
-def find_flaws(survey: Survey) -> list[Flaw]:
-    found = {"rank": _collinearity(survey), "variance": _improper_variances(survey)}
+def find_flaws(facts: PredictorFacts) -> list[Flaw]:
+    found = {"rank": _collinearity(facts), "variance": _improper_variances(facts)}
     if not found["rank"]:
-        found |= {"separation": _separation(survey), "residual": _exact_fit(survey)}
-    return [Flaw(kind, survey.parameter, text) for kind, texts in found.items() for text in texts]
+        found |= {"separation": _separation(facts), "residual": _exact_fit(facts)}
+    return [Flaw(kind, facts.parameter, text) for kind, texts in found.items() for text in texts]
 
 
-def find_warnings(survey: Survey) -> list[str]:
+def find_warnings(facts: PredictorFacts) -> list[str]:
     """What the user should know of a predictor that has no flaw."""
-    return [*_weak_identification(survey), *_proper_separation(survey), *_interpolation(survey)]
+    return [*_weak_identification(facts), *_proper_separation(facts), *_interpolation(facts)]
 
 
 def named(blocks: Iterable[TargetBlock]) -> str:
     return listed(block.label for block in blocks)
 
 
-def _collinearity(survey: Survey) -> list[str]:
-    weighted = survey.built.structure.specification.weights is not None
+def _collinearity(facts: PredictorFacts) -> list[str]:
+    weighted = facts.built.structure.specification.weights is not None
     where = " on the rows of positive weight" if weighted else ""
     return [
         f"These terms have flat priors and are collinear{where}: {named(blocks)}. "
@@ -60,14 +60,14 @@ def _collinearity(survey: Survey) -> list[str]:
         if len(blocks) > 1
         else f"The term {named(blocks)} has a flat prior, and the data do not determine it{where}. "
         "Remove it, or put it under selection."
-        for blocks in survey.flat_columns.dependent_sets()
+        for blocks in facts.flat_columns.dependent_sets()
     ]
 
 
-def _improper_variances(survey: Survey) -> list[str]:
+def _improper_variances(facts: PredictorFacts) -> list[str]:
     """The marginal likelihood of tau^2 is positive at 0, and falls at most like tau^-rank."""
     texts, heavy = [], {}
-    for block, prior in survey.unselected.items():
+    for block, prior in facts.unselected.items():
         if prior.b == 0 and prior.a >= 0:
             name = "the Jeffreys prior" if prior.a == 0 else "an improper prior"
             texts.append(
@@ -78,7 +78,7 @@ def _improper_variances(survey: Survey) -> list[str]:
             heavy[block] = prior.a
 
     def too_heavy(blocks: Sequence[TargetBlock]) -> list[str]:
-        rank, needed = _rank_beyond_flat(survey, blocks), -2 * sum(heavy[b] for b in blocks)
+        rank, needed = _rank_beyond_flat(facts, blocks), -2 * sum(heavy[b] for b in blocks)
         if rank > needed:
             return []
         return [
@@ -92,17 +92,17 @@ def _improper_variances(survey: Survey) -> list[str]:
     return texts + (alone or (too_heavy(together) if len(together) > 1 else []))
 
 
-def _rank_beyond_flat(survey: Survey, blocks: Sequence[TargetBlock]) -> int:
+def _rank_beyond_flat(facts: PredictorFacts, blocks: Sequence[TargetBlock]) -> int:
     """What the blocks add to the rank of the flat ones; an upper bound for large blocks."""
-    flat = survey.flat_columns
+    flat = facts.flat_columns
     both = [*flat.blocks, *blocks]
     if len(smallest(both)) == len(both):
-        return Columns(both, survey.rows).rank() - flat.rank()
-    return min(sum(block.rank for block in blocks), len(survey.rows) - flat.rank())
+        return Columns(both, facts.rows).rank() - flat.rank()
+    return min(sum(block.rank for block in blocks), len(facts.rows) - flat.rank())
 
 
-def _separation(survey: Survey) -> list[str]:
-    blocks = separation.separating_blocks(survey)
+def _separation(facts: PredictorFacts) -> list[str]:
+    blocks = separation.separating_blocks(facts)
     if blocks:
         return [
             f"There is complete or quasi-complete separation by {named(blocks)}: the fit only "
@@ -110,23 +110,23 @@ def _separation(survey: Survey) -> list[str]:
             "selection, where the prior is proper, or merge or remove the levels that decide the "
             "response."
         ]
-    if survey.k == 0 and separation.intercept_separates(survey):
+    if facts.k == 0 and separation.intercept_separates(facts):
         return [
-            f"Every row fits better as {survey.blocks[0].label}, which has a flat prior, goes to "
+            f"Every row fits better as {facts.blocks[0].label}, which has a flat prior, goes to "
             "infinity: all responses are censored or at one end of their range. Check them."
         ]
     return []
 
 
-def _exact_fit(survey: Survey) -> list[str]:
-    y = exact_fit.located_response(survey)
+def _exact_fit(facts: PredictorFacts) -> list[str]:
+    y = exact_fit.located_response(facts)
     if y is None:
         return []
     # With more coefficients than rows, a proper prior keeps an exact fit from taking over.
-    linear = Columns(smallest(survey.parametric, _MOST_COLUMNS_FOR_A_WARNING), survey.rows)
-    blocks = exact_fit.reproducing_blocks(survey, y, survey.flat_columns.blocks)
-    if not blocks and linear.dimension < len(survey.rows):
-        blocks = exact_fit.reproducing_blocks(survey, y, linear.blocks)
+    linear = Columns(smallest(facts.parametric, _MOST_COLUMNS_FOR_A_WARNING), facts.rows)
+    blocks = exact_fit.reproducing_blocks(facts, y, facts.flat_columns.blocks)
+    if not blocks and linear.dimension < len(facts.rows):
+        blocks = exact_fit.reproducing_blocks(facts, y, linear.blocks)
     if not blocks:
         return []
     return [
@@ -136,17 +136,17 @@ def _exact_fit(survey: Survey) -> list[str]:
     ]
 
 
-def _weak_identification(survey: Survey) -> Iterator[str]:
-    for blocks in survey.flat_columns.dependent_sets(NEARLY_ZERO):
+def _weak_identification(facts: PredictorFacts) -> Iterator[str]:
+    for blocks in facts.flat_columns.dependent_sets(NEARLY_ZERO):
         yield (
             f"These terms have flat priors and are nearly collinear: {named(blocks)}. Their "
             "coefficients are poorly determined. Consider removing one."
         )
-    columns = Columns(smallest(survey.parametric, _MOST_COLUMNS_FOR_A_WARNING), survey.rows)
-    if columns.dimension <= len(survey.rows):
+    columns = Columns(smallest(facts.parametric, _MOST_COLUMNS_FOR_A_WARNING), facts.rows)
+    if columns.dimension <= len(facts.rows):
         found = columns.dependent_sets()
     else:
-        found = Columns([b for b in columns.blocks if b.size == 1], survey.rows).repeated_sets()
+        found = Columns([b for b in columns.blocks if b.size == 1], facts.rows).repeated_sets()
     for blocks in found:
         if len(blocks) > 1:
             yield (
@@ -156,16 +156,16 @@ def _weak_identification(survey: Survey) -> Iterator[str]:
             )
 
 
-def _proper_separation(survey: Survey) -> Iterator[str]:
-    if not separation.row_pulls(survey).any():
+def _proper_separation(facts: PredictorFacts) -> Iterator[str]:
+    if not separation.row_pulls(facts).any():
         return
-    if separation.intercept_separates(survey):
+    if separation.intercept_separates(facts):
         yield (
-            f"Every row fits better as {survey.blocks[0].label} goes to infinity, so the data do "
-            f"not determine {survey.parameter}. A family without that parameter would do."
+            f"Every row fits better as {facts.blocks[0].label} goes to infinity, so the data do "
+            f"not determine {facts.parameter}. A family without that parameter would do."
         )
         return
-    blocks = [b for b in survey.parametric if b.prior and separation.separates_alone(survey, b)]
+    blocks = [b for b in facts.parametric if b.prior and separation.separates_alone(facts, b)]
     if blocks:
         yield (
             f"There is complete or quasi-complete separation by {named(blocks)}. The prior keeps "
@@ -173,12 +173,12 @@ def _proper_separation(survey: Survey) -> Iterator[str]:
         )
 
 
-def _interpolation(survey: Survey) -> Iterator[str]:
-    coefficients = sum(block.rank for block in survey.blocks)
-    y = exact_fit.located_response(survey) if coefficients >= len(survey.rows) else None
-    if y is not None and exact_fit.leaves_residuals(survey, y) is False:
+def _interpolation(facts: PredictorFacts) -> Iterator[str]:
+    coefficients = sum(block.rank for block in facts.blocks)
+    y = exact_fit.located_response(facts) if coefficients >= len(facts.rows) else None
+    if y is not None and exact_fit.leaves_residuals(facts, y) is False:
         yield (
-            f"The predictor of {survey.parameter} has {coefficients:,} coefficients for "
-            f"{len(survey.rows):,} rows and can reproduce the response, so the data cannot rule "
+            f"The predictor of {facts.parameter} has {coefficients:,} coefficients for "
+            f"{len(facts.rows):,} rows and can reproduce the response, so the data cannot rule "
             "out a spread of zero. Check that the trace of the spread's intercept does not drift."
         )

@@ -6,7 +6,7 @@ import numpy as np
 
 from nbpss_core._arrays import Floats, Ints
 from nbpss_core._check.columns import Columns, indicated_columns
-from nbpss_core._check.survey import Survey
+from nbpss_core._check.predictor_facts import PredictorFacts
 from nbpss_core._data.target import TargetBlock
 
 _ROWS_A_ROUND = 1_000
@@ -15,26 +15,26 @@ _SLACK = 1e-9
 _CLEAR_MARGIN = 1e-6
 
 
-def row_pulls(survey: Survey) -> Floats:
-    """For each of `survey.rows`: 1 if it wants the predictor high, -1 if low, and 0 otherwise."""
-    low, high = survey.pulls
-    return high[survey.rows].astype(np.float64) - low[survey.rows]
+def row_pulls(facts: PredictorFacts) -> Floats:
+    """For each of `facts.rows`: 1 if it wants the predictor high, -1 if low, and 0 otherwise."""
+    low, high = facts.pulls
+    return high[facts.rows].astype(np.float64) - low[facts.rows]
 
 
-def intercept_separates(survey: Survey) -> bool:
-    pulls = row_pulls(survey)
+def intercept_separates(facts: PredictorFacts) -> bool:
+    pulls = row_pulls(facts)
     return bool((pulls == 1).all() or (pulls == -1).all())
 
 
-def separating_blocks(survey: Survey) -> list[TargetBlock]:
+def separating_blocks(facts: PredictorFacts) -> list[TargetBlock]:
     """Flat blocks that separate the rows together with the intercept, none of them needlessly."""
-    intercept, *effects = survey.flat_columns.blocks
-    pulls = row_pulls(survey)
-    if not effects or intercept_separates(survey):
+    intercept, *effects = facts.flat_columns.blocks
+    pulls = row_pulls(facts)
+    if not effects or intercept_separates(facts):
         return effects
 
     def separate(blocks: Sequence[TargetBlock]) -> bool:
-        return bool(blocks) and _separates(Columns([intercept, *blocks], survey.rows), pulls)
+        return bool(blocks) and _separates(Columns([intercept, *blocks], facts.rows), pulls)
 
     if not separate(effects):
         return []
@@ -45,16 +45,16 @@ def separating_blocks(survey: Survey) -> list[TargetBlock]:
     return effects
 
 
-def separates_alone(survey: Survey, block: TargetBlock) -> bool:
+def separates_alone(facts: PredictorFacts, block: TargetBlock) -> bool:
     """Whether a threshold on a single column, or a level of a factor, separates the rows."""
-    pulls = row_pulls(survey)
-    levels = indicated_columns(block, survey.rows)
+    pulls = row_pulls(facts)
+    levels = indicated_columns(block, facts.rows)
     if levels is not None:
         counts = np.bincount(levels)
         return bool(((np.abs(np.bincount(levels, pulls)) == counts) & (counts > 0)).any())
     if block.size > 1:
         return False
-    x = Columns([block], survey.rows).apply(np.ones(1))
+    x = Columns([block], facts.rows).apply(np.ones(1))
     not_high, not_low = x[pulls <= 0], x[pulls >= 0]
     return bool(
         np.ptp(x) > 0 and (not_high.max() <= not_low.min() or not_low.max() <= not_high.min())

@@ -8,7 +8,7 @@ from scipy import linalg
 from nbpss_core._arrays import Floats, Ints
 from nbpss_core._check.columns import Columns, smallest
 from nbpss_core._check.conditions import Condition
-from nbpss_core._check.survey import Survey
+from nbpss_core._check.predictor_facts import PredictorFacts
 from nbpss_core._data.target import TargetBlock
 
 _STATEMENTS = {
@@ -19,29 +19,29 @@ _STATEMENTS = {
 _MOST_ROWS, _CANDIDATES = 500, 2_000
 
 
-def largest_block(survey: Survey) -> TargetBlock:
+def largest_block(facts: PredictorFacts) -> TargetBlock:
     """Among equals, an inverse gamma prior helps with c.10, and more distinct rows with c.5."""
 
     def order(block: TargetBlock) -> tuple[int, bool, int]:
-        return block.rank, block in survey.unselected, block.design.basis.shape[0]
+        return block.rank, block in facts.unselected, block.design.basis.shape[0]
 
-    return max(survey.penalised, key=order)
+    return max(facts.penalised, key=order)
 
 
-def rank_conditions(surveys: Sequence[Survey], size: int) -> list[Condition]:
+def rank_conditions(all_facts: Sequence[PredictorFacts], size: int) -> list[Condition]:
     """A condition is violated if no `size` rows can meet it, and met if the chosen rows do."""
     needs = {}
-    for survey in surveys:
-        largest = largest_block(survey)
-        others = [block for block in survey.blocks if block is not largest]
-        for name, blocks in zip(_STATEMENTS, (survey.flat, others, [largest]), strict=True):
-            needs[name, survey] = Columns(smallest(blocks), survey.rows), blocks
+    for facts in all_facts:
+        largest = largest_block(facts)
+        others = [block for block in facts.blocks if block is not largest]
+        for name, blocks in zip(_STATEMENTS, (facts.flat, others, [largest]), strict=True):
+            needs[name, facts] = Columns(smallest(blocks), facts.rows), blocks
     complete = all(len(columns.blocks) == len(blocks) for columns, blocks in needs.values())
     designs = [columns for columns, _ in needs.values()]
-    chosen = _choose_rows(surveys[0], designs, size) if complete and size <= _MOST_ROWS else None
+    chosen = _choose_rows(all_facts[0], designs, size) if complete and size <= _MOST_ROWS else None
 
     conditions = []
-    for (name, survey), (columns, blocks) in needs.items():
+    for (name, facts), (columns, blocks) in needs.items():
         holds, detail = None, "too large to compute"
         if len(columns.blocks) == len(blocks):
             rank = columns.rank()
@@ -51,11 +51,11 @@ def rank_conditions(surveys: Sequence[Survey], size: int) -> list[Condition]:
                 holds, detail = False, f"{detail}; all rows have rank {rank:,}"
             elif chosen is not None and Columns(blocks, chosen).rank() == wanted:
                 holds = True
-        conditions.append(Condition(name, survey.parameter, _STATEMENTS[name], holds, detail))
+        conditions.append(Condition(name, facts.parameter, _STATEMENTS[name], holds, detail))
     return conditions
 
 
-def _choose_rows(first: Survey, designs: Sequence[Columns], size: int) -> Ints:
+def _choose_rows(first: PredictorFacts, designs: Sequence[Columns], size: int) -> Ints:
     """Greedily, the rows that add rank to the most designs; the first has an integrable density."""
     rows = first.rows[:: 1 + len(first.rows) // _CANDIDATES]
     matrices = [_on_subspace(columns, rows) for columns in designs]

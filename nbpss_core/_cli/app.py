@@ -1,4 +1,4 @@
-"""The commands. Those that take a model pass `locals()`, their arguments by name, to models.py."""
+"""The commands."""
 
 import contextlib
 from collections.abc import Iterator
@@ -7,9 +7,10 @@ from typing import Annotated
 
 import typer
 
-from nbpss_core._cli import console, tables
-from nbpss_core._cli import options as opt
-from nbpss_core._cli.models import model_from, read_options, sampling_options
+from nbpss_core._cli import console, table_output
+from nbpss_core._cli import flags as opt
+from nbpss_core._cli.models import ModelOptions, ReadingOptions, RunOptions, model_from
+from nbpss_core._cli.option_groups import spread_groups
 from nbpss_core._errors import InputError
 from nbpss_core._files import check_writable, refuse_overwriting
 
@@ -43,33 +44,15 @@ def _root(
 
 @app.command()
 @console.plain_messages()
+@spread_groups
 def fit(
     model_file: opt.ModelFile = None,
     *,
     out: Annotated[Path, opt.option("--out", "FIT.nc", "Where to save the fit.")],
     data: opt.Data = None,
-    response: opt.Response = None,
-    family: opt.Family = None,
-    family_options: opt.FamilyOptions = None,
-    predictors: opt.Predictors = None,
-    links: opt.Links = None,
-    prior: opt.Prior = None,
-    weights: opt.Weights = None,
-    weights_kind: opt.WeightsKind = None,
-    missing: opt.Missing = None,
-    delimiter: opt.Delimiter = None,
-    decimal: opt.Decimal = None,
-    encoding: opt.Encoding = None,
-    sheet: opt.Sheet = None,
-    read: opt.Read = None,
-    chains: opt.Chains = None,
-    draws: opt.Draws = None,
-    warmup: opt.Warmup = None,
-    thin: opt.Thin = None,
-    seed: opt.Seed = None,
-    sampler: opt.Sampler = None,
-    jobs: opt.Jobs = None,
-    scheduler: opt.Scheduler = None,
+    model: ModelOptions,
+    reading: ReadingOptions,
+    run: RunOptions,
     resume: Annotated[bool, opt.flag("--resume", "Continue an interrupted run.")] = False,
     checkpoint: Annotated[
         Path | None, opt.option("--checkpoint", "FOLDER", "[default: FIT.nc.checkpoint]")
@@ -77,10 +60,14 @@ def fit(
     quiet: opt.Quiet = False,
 ) -> None:
     """Fit a model, save the fit, and print its summary."""
-    given = dict(locals())
     with _advice_to_resume(out, checkpoint):
-        result = model_from(given).fit(
-            data, out=out, checkpoint=checkpoint, resume=resume, **sampling_options(given)
+        result = model_from(model_file, model, reading).fit(
+            data,
+            out=out,
+            checkpoint=checkpoint,
+            resume=resume,
+            progress=not quiet,
+            **run.keywords(),
         )
     console.show(result.summary(warnings=False))
 
@@ -94,13 +81,13 @@ def summary(
     ] = opt.AnyFormat.TABLE,
 ) -> None:
     """Print the results of a saved fit."""
-    from nbpss_core._results.storage import load
+    from nbpss_core._fronts.model import load
 
     result = load(fit_file)
     if style is opt.AnyFormat.JSON:
         console.show_json(result.to_dict())
     elif style is opt.AnyFormat.CSV:
-        tables.show_csv(result.inclusion())
+        table_output.show_csv(result.inclusion())
     else:
         console.show(result.summary(warnings=False))
     console.warn(result.warnings)
@@ -108,9 +95,11 @@ def summary(
 
 @app.command()
 @console.plain_messages()
+@spread_groups
 def predict(
     fit_file: opt.FitFile,
     new: Annotated[Path, typer.Argument(metavar="NEW.csv", help="The rows to predict.")],
+    *,
     out: Annotated[
         Path | None, opt.option("--out", "FILE", ".csv, .tsv or .parquet. [default: print CSV]")
     ] = None,
@@ -122,33 +111,29 @@ def predict(
     ] = None,
     terms: Annotated[bool, opt.flag("--terms", "Each effect's share of its predictor.")] = False,
     draws: Annotated[opt.Count, opt.option("--draws", "N", "Use only so many draws.")] = None,
-    delimiter: opt.Delimiter = None,
-    decimal: opt.Decimal = None,
-    encoding: opt.Encoding = None,
-    sheet: opt.Sheet = None,
-    read: opt.Read = None,
+    reading: ReadingOptions,
 ) -> None:
     """Predict the parameters and the expected response of new rows."""
-    reading, levels = read_options(locals()), _quantiles(quantiles)
+    read, levels = reading.keywords(), _quantiles(quantiles)
     if terms and (levels or draws is not None):
         raise InputError("--terms takes neither --quantiles nor --draws. Predict them apart.")
     if out is not None:
         refuse_overwriting(out, [fit_file, new])
-        tables.refuse_other_formats(out)
+        table_output.refuse_other_formats(out)
         check_writable(out)
-    from nbpss_core._inputs.table import as_table
-    from nbpss_core._results.storage import load
+    from nbpss_core._fronts.model import load
+    from nbpss_core._inputs.table_files import as_table
 
-    result, rows = load(fit_file), as_table(new, reading)
+    result, rows = load(fit_file), as_table(new, read)
     if terms:
         frame = result.predict_terms(rows, interval=interval)
     else:
         frame = result.predict(rows, interval=interval, quantiles=levels, draws=draws)
-    frame = tables.with_index(frame)
+    frame = table_output.with_index(frame)
     if out is None:
-        tables.show_csv(frame)
+        table_output.show_csv(frame)
     else:
-        tables.write_table(frame, out)
+        table_output.write_table(frame, out)
 
 
 @app.command()
@@ -160,47 +145,31 @@ def report(
     """Write a self-contained HTML report of a saved fit."""
     refuse_overwriting(out, [fit_file])
     check_writable(out)
-    from nbpss_core._results.storage import load
+    from nbpss_core._fronts.model import load
 
     load(fit_file).report(out)
 
 
 @app.command()
 @console.plain_messages()
+@spread_groups
 def cv(
     model_file: opt.ModelFile = None,
+    *,
     folds: Annotated[
         str, opt.option("--folds", "N|COLUMN", "Random folds, or their column. [default: 10]")
     ] = "10",
     style: opt.Format = opt.TableOrJson.TABLE,
     data: opt.Data = None,
-    response: opt.Response = None,
-    family: opt.Family = None,
-    family_options: opt.FamilyOptions = None,
-    predictors: opt.Predictors = None,
-    links: opt.Links = None,
-    prior: opt.Prior = None,
-    weights: opt.Weights = None,
-    weights_kind: opt.WeightsKind = None,
-    missing: opt.Missing = None,
-    delimiter: opt.Delimiter = None,
-    decimal: opt.Decimal = None,
-    encoding: opt.Encoding = None,
-    sheet: opt.Sheet = None,
-    read: opt.Read = None,
-    chains: opt.Chains = None,
-    draws: opt.Draws = None,
-    warmup: opt.Warmup = None,
-    thin: opt.Thin = None,
-    seed: opt.Seed = None,
-    sampler: opt.Sampler = None,
-    jobs: opt.Jobs = None,
-    scheduler: opt.Scheduler = None,
+    model: ModelOptions,
+    reading: ReadingOptions,
+    run: RunOptions,
     quiet: opt.Quiet = False,
 ) -> None:
     """Score a model by K-fold cross-validation."""
-    given = dict(locals())
-    result = model_from(given).cross_validate(data, _folds(folds), **sampling_options(given))
+    result = model_from(model_file, model, reading).cross_validate(
+        data, _folds(folds), progress=not quiet, **run.keywords()
+    )
     if style is opt.TableOrJson.JSON:
         console.show_json(result.to_dict())
     else:
@@ -209,33 +178,25 @@ def cv(
 
 @app.command()
 @console.plain_messages()
+@spread_groups
 def check(
     model_file: opt.ModelFile = None,
+    *,
     style: opt.Format = opt.TableOrJson.TABLE,
     data: opt.Data = None,
-    response: opt.Response = None,
-    family: opt.Family = None,
-    family_options: opt.FamilyOptions = None,
-    predictors: opt.Predictors = None,
-    links: opt.Links = None,
-    prior: opt.Prior = None,
-    weights: opt.Weights = None,
-    weights_kind: opt.WeightsKind = None,
-    missing: opt.Missing = None,
-    delimiter: opt.Delimiter = None,
-    decimal: opt.Decimal = None,
-    encoding: opt.Encoding = None,
-    sheet: opt.Sheet = None,
-    read: opt.Read = None,
+    model: ModelOptions,
+    reading: ReadingOptions,
 ) -> None:
     """Show a model's terms, priors and propriety, without sampling."""
-    model = model_from(locals())
-    model._sampling()  # a mistake in [sampling] should not wait for `fit`
-    result = model.check(data)
+    from nbpss_core._workflows.plan import plan_of
+
+    chosen = model_from(model_file, model, reading)
+    plan_of(chosen).sampling_with()  # a mistake in [sampling] should not wait for `fit`
+    result = chosen.check(data)
     if style is opt.TableOrJson.JSON:
         console.show_json(result.to_dict())
     else:
-        console.show(f"{model}\n\n{result}")
+        console.show(f"{chosen}\n\n{result}")
 
 
 @app.command()

@@ -1,68 +1,106 @@
 """A Model from a model file, from options, or from both."""
 
-from __future__ import annotations
-
 import re
 import tomllib
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import attrs
+
+from nbpss_core._cli import flags as opt
 from nbpss_core._errors import InputError
 from nbpss_core._files import as_path
 
 if TYPE_CHECKING:
-    from nbpss_core._model import Model
+    from nbpss_core._fronts.model import Model
 
 _ASSIGNMENT = re.compile(r"\s*([^=(),`]*[^=(),`\s])\s*=(.*)", re.DOTALL)
 
 
-def model_from(given: Mapping[str, Any]) -> Model:
-    """`given` holds a command's arguments by name. Options win over the file, key by key."""
-    from nbpss_core._inputs.model_file import read_model_file
-    from nbpss_core._model import Model, Source
+@attrs.frozen(kw_only=True)
+class ModelOptions:
+    response: opt.Response = None
+    family: opt.Family = None
+    family_options: opt.FamilyOptions = None
+    predictors: opt.Predictors = None
+    links: opt.Links = None
+    prior: opt.Prior = None
+    weights: opt.Weights = None
+    weights_kind: opt.WeightsKind = None
+    missing: opt.Missing = None
 
-    path = given["model_file"] and as_path(given["model_file"], "The model file")
-    if path is None and not given["response"]:
+
+@attrs.frozen(kw_only=True)
+class ReadingOptions:
+    delimiter: opt.Delimiter = None
+    decimal: opt.Decimal = None
+    encoding: opt.Encoding = None
+    sheet: opt.Sheet = None
+    read: opt.Read = None
+
+    def keywords(self) -> dict[str, Any]:
+        """Those of read_table."""
+        named = attrs.asdict(
+            self, filter=lambda field, value: field.name != "read" and value is not None
+        )
+        return {**_values("--read", self.read, "sheet=2"), **named}
+
+
+@attrs.frozen(kw_only=True)
+class RunOptions:
+    chains: opt.Chains = None
+    draws: opt.Draws = None
+    warmup: opt.Warmup = None
+    thin: opt.Thin = None
+    seed: opt.Seed = None
+    sampler: opt.Sampler = None
+    jobs: opt.Jobs = None
+    scheduler: opt.Scheduler = None
+
+    def keywords(self) -> dict[str, Any]:
+        """Those that Model.fit and Model.cross_validate share."""
+        named = attrs.asdict(self)
+        named["client"] = named.pop("scheduler")
+        return named
+
+
+def model_from(model_file: Path | None, given: ModelOptions, reading: ReadingOptions) -> "Model":
+    """Options win over the file, key by key."""
+    from nbpss_core._fronts.model import Model
+    from nbpss_core._inputs.model_file import read_model_file
+    from nbpss_core._workflows.plan import Plan, plan_of
+
+    path = None if model_file is None else as_path(model_file, "The model file")
+    if path is None and not given.response:
         raise InputError("Give a model file, or --data, --response and --predictor. See --help.")
-    file = path and read_model_file(path)
+    file = None if path is None else read_model_file(path)
     arguments = _overridden(file.model if file else {}, given)
-    source = Source(
+    read = {**(file.read if file else {}), **reading.keywords()}
+    plan = Plan(
+        plan_of(Model(**arguments)).specification,
         path=path,
         data=file.data if file else None,
-        read={**(file.read if file else {}), **read_options(given)},
+        read=read,
         sampling=file.sampling if file else {},
     )
-    return Model._from_specification(Model(**arguments)._specification, source)
+    return Model._from_plan(plan)
 
 
-def read_options(given: Mapping[str, Any]) -> dict[str, Any]:
-    named = {name: given[name] for name in ("delimiter", "decimal", "encoding", "sheet")}
-    chosen = {name: value for name, value in named.items() if value is not None}
-    return {**_values("--read", given["read"], "sheet=2"), **chosen}
-
-
-def sampling_options(given: Mapping[str, Any]) -> dict[str, Any]:
-    """The keywords that Model.fit and Model.cross_validate share."""
-    names = ("chains", "draws", "warmup", "thin", "seed", "sampler", "jobs")
-    shared = {name: given[name] for name in names}
-    return {**shared, "client": given["scheduler"], "progress": not given["quiet"]}
-
-
-def _overridden(arguments: Mapping[str, Any], given: Mapping[str, Any]) -> dict[str, Any]:
+def _overridden(arguments: Mapping[str, Any], given: ModelOptions) -> dict[str, Any]:
     merged = dict(arguments)
-    for name in ("response", "family", "missing"):
-        if given[name]:
-            merged[name] = given[name]
-    if given["weights"] or given["weights_kind"]:
-        merged["weights"] = _weights(merged.get("weights"), given["weights"], given["weights_kind"])
+    plain = {"response": given.response, "family": given.family, "missing": given.missing}
+    merged |= {name: value for name, value in plain.items() if value}
+    if given.weights or given.weights_kind:
+        merged["weights"] = _weights(merged.get("weights"), given.weights, given.weights_kind)
     family = merged.get("family", "gaussian")
-    if given["family_options"]:
+    if given.family_options:
         merged["family"] = {"name": family} if isinstance(family, str) else family
     for name, additions in {
-        "family": _values("--family-option", given["family_options"], "q=0.9"),
-        "predictors": _assignments("--predictor", given["predictors"], "'mu=s(x) + z'"),
-        "links": _assignments("--link", given["links"], "mu=log"),
-        "prior": _values("--prior", given["prior"], "c=0.2"),
+        "family": _values("--family-option", given.family_options, "q=0.9"),
+        "predictors": _assignments("--predictor", given.predictors, "'mu=s(x) + z'"),
+        "links": _assignments("--link", given.links, "mu=log"),
+        "prior": _values("--prior", given.prior, "c=0.2"),
     }.items():
         if additions:
             merged[name] = {**(merged.get(name) or {}), **additions}

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from nbpss_core._dataset.labels import near_duplicates
+from nbpss_core._dataset.spellings import DOUBTFUL_LEVELS
+from nbpss_core._dataset.table import Table, with_columns
 from nbpss_core._errors import InputError, listed
-from nbpss_core._inputs.labels import near_duplicates
-from nbpss_core._inputs.spellings import DOUBTFUL_LEVELS
-from nbpss_core._inputs.table import Table, with_columns
 from nbpss_core._inputs.text import garbled_note
 
 

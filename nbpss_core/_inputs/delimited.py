@@ -11,16 +11,16 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from nbpss_core._arrays import Ints
+from nbpss_core._dataset.column import Places
+from nbpss_core._dataset.labels import tidy
+from nbpss_core._dataset.sheet import Sheet
+from nbpss_core._dataset.spellings import marks_seen
 from nbpss_core._errors import InputError, listed
-from nbpss_core._inputs import layout
-from nbpss_core._inputs.column import Places
+from nbpss_core._inputs import cell_grid
+from nbpss_core._inputs.cell_grid import Record
 from nbpss_core._inputs.footers import data_rows
 from nbpss_core._inputs.frames import conventions_of
-from nbpss_core._inputs.labels import tidy
-from nbpss_core._inputs.layout import Record
 from nbpss_core._inputs.read_options import WHITESPACE, ReadOptions
-from nbpss_core._inputs.sheet import Sheet
-from nbpss_core._inputs.spellings import marks_seen
 from nbpss_core._inputs.text import Text
 
 _HEAD_BYTES = 200_000
@@ -30,13 +30,13 @@ def delimited_sheet(text: Text, source: str, options: ReadOptions) -> Sheet:
     head = _head(text.utf8)
     delimiter = (
         options.delimiter
-        or layout.declared_delimiter(head)
-        or layout.detect_delimiter(_from_line(head, options.header))
+        or cell_grid.declared_delimiter(head)
+        or cell_grid.detect_delimiter(_from_line(head, options.header))
     )
-    records = layout.head_records(head, delimiter)
-    at = layout.find_header(records, options.header)
+    records = cell_grid.head_records(head, delimiter)
+    at = cell_grid.find_header(records, options.header)
     header, sample = records[at], records[at + 1 :]
-    while sample and _is_comment(sample[0], layout.usual_width(sample), len(header.cells)):
+    while sample and _is_comment(sample[0], cell_grid.usual_width(sample), len(header.cells)):
         sample = sample[1:]
     names = _names(header, sample, delimiter)
     start = sample[0].line if sample else head.count("\n") + 2
@@ -91,11 +91,11 @@ def _names(header: Record, sample: list[Record], delimiter: str) -> list[str]:
     names = [tidy(cell) for cell in header.cells]
     if header.is_comment and (names[0] != "#" or delimiter == WHITESPACE):  # as numpy writes it
         if names[0] == "#":
-            names = names[1:] if layout.usual_width(sample) < len(names) else names
+            names = names[1:] if cell_grid.usual_width(sample) < len(names) else names
         elif names[0].startswith("# "):
             names[0] = names[0][2:].strip()
     longer = [record for record in sample if record.extent == len(names) + 1]
-    if longer and layout.usual_width(sample) == len(names) + 1 and names[-1]:
+    if longer and cell_grid.usual_width(sample) == len(names) + 1 and names[-1]:
         first = [record.cells[0] for record in sample]
         if len(set(first)) == len(first) and not _splits_decimals(first, longer, delimiter):
             return ["", *names]
@@ -118,7 +118,7 @@ def _split_regular(
     quoted = content.find(b'"', offset) >= 0
     if delimiter == WHITESPACE:
         if any(content.find(gap, offset) >= 0 for gap in (b"  ", b"\t", b" \n", b"\n ", b"\xa0")):
-            content, offset = layout.single_spaced(str(body, "utf-8")).encode(), 0
+            content, offset = cell_grid.single_spaced(str(body, "utf-8")).encode(), 0
             body = memoryview(content)
     elif quoted and _has_padded_quotes(content, delimiter):
         return None
@@ -162,9 +162,9 @@ def _split_carefully(
     needed = Record(0, names).extent
     text = str(body, "utf-8")
     # A stray quote is harmless unless it swallows lines, which only the strict reader notices.
-    records = list(layout.split_records(text, delimiter, strict=False, line=start))
+    records = list(cell_grid.split_records(text, delimiter, strict=False, line=start))
     if text.count('"') % 2 or any("\n" in cell for record in records for cell in record.cells):
-        records = list(layout.split_records(text, delimiter, strict=True, line=start))
+        records = list(cell_grid.split_records(text, delimiter, strict=True, line=start))
 
     def fits(record: Record) -> bool:
         return len(record.cells) >= needed and record.extent <= width
@@ -190,12 +190,12 @@ def _split_carefully(
 def _is_remark(record: Record, first: Record, delimiter: str) -> bool:
     """A line of prose below the table, as opposed to a row that was cut short."""
     opening = record.cells[0]
-    if layout.is_number(opening) or not opening:
+    if cell_grid.is_number(opening) or not opening:
         return False
     if record.filled > 1 and delimiter not in ", ":
         return False
     marked = opening.startswith(("(", "*")) or ":" in opening
-    return marked or layout.is_number(first.cells[0]) or (record.filled == 1 and " " in opening)
+    return marked or cell_grid.is_number(first.cells[0]) or (record.filled == 1 and " " in opening)
 
 
 def _ragged(record: Record, width: int, delimiter: str) -> str:

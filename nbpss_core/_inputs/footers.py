@@ -6,8 +6,8 @@ import math
 import re
 from collections.abc import Callable, Sequence
 
-from nbpss_core._inputs.column import Places
-from nbpss_core._inputs.spellings import Conventions, plain_number
+from nbpss_core._dataset.column import Places
+from nbpss_core._dataset.spellings import Conventions, plain_number
 
 _LAST_ROWS, _ROWS_COMPARED = 12, 200
 _TOTAL = re.compile(r"(?:(?:grand )?totals?|sum|summe|gesamt|insgesamt):?", re.IGNORECASE)

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from nbpss_core._dataset.sheet import Sheet, frame_sheet
+from nbpss_core._dataset.spellings import Conventions
 from nbpss_core._errors import InputError, listed
 from nbpss_core._inputs.read_options import ReadOptions
-from nbpss_core._inputs.sheet import Sheet, frame_sheet
-from nbpss_core._inputs.spellings import Conventions
 
 # The key in DataFrame.attrs with which read_table says that it left a cell such as 1.234 as text.
 UNSETTLED = "nbpss_decimal_unsettled"

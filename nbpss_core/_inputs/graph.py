@@ -13,13 +13,13 @@ import pandas as pd
 from scipy import sparse
 
 from nbpss_core._errors import InputError
+from nbpss_core._inputs.cell_grid import delimited_records
 from nbpss_core._inputs.graphs.bnd import read_bnd
 from nbpss_core._inputs.graphs.geojson import read_geojson
 from nbpss_core._inputs.graphs.gra import content_lines, read_gra
-from nbpss_core._inputs.graphs.model import Graph, is_collection
 from nbpss_core._inputs.graphs.neighbours import from_edges, from_mapping, from_matrix
+from nbpss_core._inputs.graphs.region_graph import Graph, is_collection
 from nbpss_core._inputs.graphs.tabular import from_frame, from_records
-from nbpss_core._inputs.layout import delimited_records
 from nbpss_core._inputs.read_options import ReadOptions
 from nbpss_core._inputs.text import read_text
 

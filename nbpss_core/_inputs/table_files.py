@@ -7,20 +7,21 @@ import itertools
 import os
 import re
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import attrs
 import pandas as pd
 
+from nbpss_core._dataset.column import Column
+from nbpss_core._dataset.sheet import Sheet
+from nbpss_core._dataset.table import Table, table_of
 from nbpss_core._errors import InputError, NbpssWarning
-from nbpss_core._inputs.column import Column
 from nbpss_core._inputs.delimited import delimited_sheet
 from nbpss_core._inputs.frames import UNSETTLED, memory_sheet
 from nbpss_core._inputs.paths import read_bytes
-from nbpss_core._inputs.read_options import ReadOptions
-from nbpss_core._inputs.sheet import Sheet
+from nbpss_core._inputs.read_options import ReadOptions, read_options
 from nbpss_core._inputs.text import decode, garbled_note, unpack
 from nbpss_core._inputs.workbook import workbook_sheet
 
@@ -192,3 +193,11 @@ _BINARY: tuple[tuple[bytes, str, Reader], ...] = (
     (rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01\0", "Stata", _stata),
     (rb"PK\x03\x04|\xd0\xcf\x11\xe0", "spreadsheet", workbook_sheet),
 )
+
+
+def as_table(data: Any, options: Mapping[str, Any] | None = None) -> Table:
+    """A Table from a path, a frame or a mapping of arrays. `options` are those of read_table."""
+    if isinstance(data, Table):
+        return data
+    read = file_sheet if isinstance(data, str | os.PathLike) else memory_sheet
+    return table_of(read(data, read_options(options)))

@@ -8,23 +8,23 @@ import warnings
 import numpy as np
 import pandas as pd
 
+from nbpss_core._dataset.column import Places
+from nbpss_core._dataset.labels import label_of
+from nbpss_core._dataset.sheet import Sheet
+from nbpss_core._dataset.spellings import marks_seen
 from nbpss_core._errors import InputError, listed, unknown_name
-from nbpss_core._inputs import layout
-from nbpss_core._inputs.column import Places
+from nbpss_core._inputs import cell_grid
 from nbpss_core._inputs.footers import data_rows
 from nbpss_core._inputs.frames import conventions_of
-from nbpss_core._inputs.labels import label_of
 from nbpss_core._inputs.read_options import ReadOptions
-from nbpss_core._inputs.sheet import Sheet
-from nbpss_core._inputs.spellings import marks_seen
 
 
 def workbook_sheet(content: bytes, source: str, options: ReadOptions) -> Sheet:
     grid = _grid(content, options.sheet)
     filled = grid.map(lambda cell: not isinstance(cell, str) or bool(cell.strip())).astype(bool)
     grid = grid.loc[filled.any(axis=1), filled.any(axis=0)]
-    records = _records(grid.iloc[: layout.HEAD_RECORDS])
-    at = layout.find_header(records, options.header)
+    records = _records(grid.iloc[: cell_grid.HEAD_RECORDS])
+    at = cell_grid.find_header(records, options.header)
     body = grid.iloc[at + 1 :]
     lines = np.asarray(body.index) + 1
     count, notes = data_rows(
@@ -33,7 +33,7 @@ def workbook_sheet(content: bytes, source: str, options: ReadOptions) -> Sheet:
         Places("Row", lines, source),
     )
     body = body.iloc[:count]
-    sample = body.iloc[: layout.HEAD_RECORDS].to_numpy().ravel()
+    sample = body.iloc[: cell_grid.HEAD_RECORDS].to_numpy().ravel()
     seen = marks_seen((cell.strip() for cell in sample if isinstance(cell, str)), None)
     kept = [k for k, name in enumerate(records[at].cells) if name]
     return Sheet(
@@ -46,9 +46,9 @@ def workbook_sheet(content: bytes, source: str, options: ReadOptions) -> Sheet:
     )
 
 
-def _records(grid: pd.DataFrame) -> list[layout.Record]:
+def _records(grid: pd.DataFrame) -> list[cell_grid.Record]:
     rows = grid.itertuples(name=None)
-    return [layout.Record(row[0] + 1, [label_of(cell) for cell in row[1:]]) for row in rows]
+    return [cell_grid.Record(row[0] + 1, [label_of(cell) for cell in row[1:]]) for row in rows]
 
 
 def _grid(content: bytes, sheet: str | int | None) -> pd.DataFrame:
@@ -69,7 +69,7 @@ def _choose(book: pd.ExcelFile, sheet: str | int | None) -> str:
         return numbered[str(sheet)]
     if len(names) == 1:
         return names[0]
-    heads = {n: pd.read_excel(book, n, header=None, nrows=layout.HEAD_RECORDS) for n in names}
+    heads = {n: pd.read_excel(book, n, header=None, nrows=cell_grid.HEAD_RECORDS) for n in names}
     filled = [name for name, head in heads.items() if not head.empty]
     tables = [name for name in filled if min(heads[name].dropna(axis=1, how="all").shape) > 1]
     if len(tables or filled) > 1:

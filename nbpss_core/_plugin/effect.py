@@ -14,7 +14,7 @@ from nbpss_core._data.design import as_sparse
 from nbpss_core._plugin import options
 
 if TYPE_CHECKING:
-    from nbpss_core._inputs.table import Table
+    from nbpss_core._dataset.table import Table
 
 
 @attrs.frozen(kw_only=True)

@@ -1,1 +1,1 @@
-"""A fit, and the tables and files made from it."""
+"""The record of a fit, and the tables, predictions and files made from it."""

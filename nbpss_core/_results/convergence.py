@@ -12,13 +12,13 @@ import numpy as np
 import pandas as pd
 
 from nbpss_core._arrays import Floats
-from nbpss_core._build.structure import Part, Structure
+from nbpss_core._build.structure import PlacedBlock, Structure
 from nbpss_core._data.draws import Draws
 from nbpss_core._errors import listed
 from nbpss_core._plugin.links import find_link
 from nbpss_core._plugin.sampler import MoveCount
-from nbpss_core._results.mixing import mixing, rough_ess
 from nbpss_core._results.tables import log_variances, variance_positions
+from nbpss_core._run.mixing import mixing, rough_ess
 
 _FEWEST_DRAWS_PER_CHAIN = 20
 _INCLUSION_RHAT, _INCLUSION_ESS = 1.05, 200
@@ -52,7 +52,7 @@ def convergence_warnings(
     return [*found, *(_of_acceptance(draws) if found else ()), *_of_failures(draws)]
 
 
-def _of_inclusion(parts: Sequence[Part], draws: Draws, table: pd.DataFrame) -> Iterator[str]:
+def _of_inclusion(parts: Sequence[PlacedBlock], draws: Draws, table: pd.DataFrame) -> Iterator[str]:
     rhat, ess, mcse = (table[name].to_numpy() for name in ("rhat", "ess", "mcse"))
     apart = [j for j in np.argsort(-rhat) if rhat[j] > _INCLUSION_RHAT]
     if apart:
@@ -77,7 +77,7 @@ def _of_inclusion(parts: Sequence[Part], draws: Draws, table: pd.DataFrame) -> I
 
 
 def _of_series(
-    what: str, parts: Sequence[Part], spans: Sequence[slice], series: Floats
+    what: str, parts: Sequence[PlacedBlock], spans: Sequence[slice], series: Floats
 ) -> Iterator[str]:
     """A cheap screen of every series, and then a close look at the worst of each block."""
     if not parts:
@@ -105,7 +105,9 @@ def _of_series(
         )
 
 
-def _drifting(structure: Structure, draws: Draws, origin: Floats) -> Iterator[tuple[Part, str]]:
+def _drifting(
+    structure: Structure, draws: Draws, origin: Floats
+) -> Iterator[tuple[PlacedBlock, str]]:
     """Flat-prior coefficients that the data do not hold. Only a curved link has a natural unit."""
     for part in structure.parts:
         link = structure.specification.links[part.parameter]
@@ -122,7 +124,7 @@ def _drifting(structure: Structure, draws: Draws, origin: Floats) -> Iterator[tu
             yield part, _drift_message(part, link, values)
 
 
-def _drift_message(part: Part, link: str, values: Floats) -> str:
+def _drift_message(part: PlacedBlock, link: str, values: Floats) -> str:
     reach = f"its draws run from {values.min():.3g} to {values.max():.3g} on the {link} scale"
     if part.source is not None:
         return (

@@ -8,17 +8,18 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from nbpss_core._arrays import Ints
+from nbpss_core._dataset.table import Table
 from nbpss_core._errors import InputError, listed, unknown_name
-from nbpss_core._inputs.table import Table, as_table
+from nbpss_core._inputs.table_files import as_table
 from nbpss_core._plugin.family import known_columns
 from nbpss_core._results.predictors import FamilyValues, family_values, predictors_by_row
 
 if TYPE_CHECKING:
-    from nbpss_core._results.fit import Fit
+    from nbpss_core._results.record import FitRecord
 
 
-def rows_to_predict(fit: Fit, new: Any) -> Table:
-    return fit._data if new is None else new_rows(new, fit._structure.specification.covariates)
+def rows_to_predict(fit: FitRecord, new: Any) -> Table:
+    return fit.data if new is None else new_rows(new, fit.structure.specification.covariates)
 
 
 def new_rows(new: Any, columns: Sequence[str]) -> Table:
@@ -42,11 +43,13 @@ def new_rows(new: Any, columns: Sequence[str]) -> Table:
     return table
 
 
-def value_chunks(fit: Fit, table: Table, positions: Ints) -> Iterator[tuple[slice, FamilyValues]]:
+def value_chunks(
+    fit: FitRecord, table: Table, positions: Ints
+) -> Iterator[tuple[slice, FamilyValues]]:
     """Chunks of rows with the family's values, each a read-only array of rows by draws."""
     known = {
         name: table.numbers(column)
-        for name, column in known_columns(fit._structure.specification.family).items()
+        for name, column in known_columns(fit.structure.specification.family).items()
         if len(table) and column in table and not table.missing(column).any()
     }
     for rows, eta in predictors_by_row(fit, table, positions):

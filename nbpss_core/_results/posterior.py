@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from nbpss_core._build.structure import Part, Structure
+from nbpss_core._build.structure import PlacedBlock, Structure
 from nbpss_core._data.draws import Draws
 from nbpss_core._data.target import InverseGamma, SpikeAndSlab
 from nbpss_core._plugin.sampler import MoveCount
@@ -77,7 +77,7 @@ def _positions(structure: Structure, prior: type) -> list[int]:
     return [j for j, part in enumerate(structure.parts) if isinstance(part.prior, prior)]
 
 
-def _basis_labels(part: Part) -> list[str]:
+def _basis_labels(part: PlacedBlock) -> list[str]:
     label, names = part.label, part.block.labels
     if names is None and part.block.size == 1:
         return [label]

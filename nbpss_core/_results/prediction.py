@@ -12,7 +12,7 @@ import pandas as pd
 from nbpss_core._arrays import Floats
 from nbpss_core._build.specification import Specification
 from nbpss_core._errors import InputError, NbpssWarning, listed
-from nbpss_core._results.arguments import probability, tails, whole
+from nbpss_core._results.checked_numbers import probability, tails, whole
 from nbpss_core._results.new_rows import rows_to_predict, value_chunks
 from nbpss_core._results.predictors import FamilyValues, PartSum, batches, chosen_draws, chunks
 from nbpss_core._results.simulation import quantile_finder, refuse_too_large
@@ -20,14 +20,16 @@ from nbpss_core._results.simulation import quantile_finder, refuse_too_large
 if TYPE_CHECKING:
     import xarray
 
-    from nbpss_core._results.fit import Fit
+    from nbpss_core._results.record import FitRecord
 
 _DRAWS_FOR_QUANTILES = 400
 Ends = tuple[float, float] | None
 
 
-def predict(fit: Fit, new: Any, interval: float | None, quantiles: Any, draws: Any) -> pd.DataFrame:
-    specification = fit._structure.specification
+def predict(
+    fit: FitRecord, new: Any, interval: float | None, quantiles: Any, draws: Any
+) -> pd.DataFrame:
+    specification = fit.structure.specification
     ends = None if interval is None else tails("interval", interval)
     levels = _levels(quantiles)
     most = None if draws is None else whole("draws", draws)
@@ -56,11 +58,11 @@ def predict(fit: Fit, new: Any, interval: float | None, quantiles: Any, draws: A
     return pd.DataFrame(found.T, table.index, names, copy=False)
 
 
-def parameter_draws(fit: Fit, new: Any) -> xarray.Dataset:
+def parameter_draws(fit: FitRecord, new: Any) -> xarray.Dataset:
     import xarray
 
-    table, names = rows_to_predict(fit, new), list(fit._structure.specification.predictors)
-    chains, length, _ = fit._draws.coefficients.shape
+    table, names = rows_to_predict(fit, new), list(fit.structure.specification.predictors)
+    chains, length, _ = fit.draws.coefficients.shape
     refuse_too_large(chains * length, len(table), len(names), "Ask for some of the rows at a time.")
     found = np.empty((len(names), chains * length, len(table)))
     for rows, values in value_chunks(fit, table, chosen_draws(fit, None)):
@@ -74,8 +76,8 @@ def parameter_draws(fit: Fit, new: Any) -> xarray.Dataset:
     return xarray.Dataset(variables, coordinates)
 
 
-def predict_terms(fit: Fit, new: Any, interval: float | None) -> pd.DataFrame:
-    structure = fit._structure
+def predict_terms(fit: FitRecord, new: Any, interval: float | None) -> pd.DataFrame:
+    structure = fit.structure
     ends = None if interval is None else tails("interval", interval)
     table = rows_to_predict(fit, new)
     parameters = list(structure.specification.predictors)
@@ -83,7 +85,7 @@ def predict_terms(fit: Fit, new: Any, interval: float | None) -> pd.DataFrame:
     names = [*_with_ends(labels, ends), *(f"{name}: offset" for name in parameters)]
     place = {name: j for j, name in enumerate(names)}
     found = np.empty((len(names), len(table)))
-    mean, positions = fit._draws.coefficients.mean(axis=(0, 1)), chosen_draws(fit, None)
+    mean, positions = fit.draws.coefficients.mean(axis=(0, 1)), chosen_draws(fit, None)
     for batch, (designs, offsets) in batches(
         table, lambda rows: (structure.designs(rows), structure.offsets(rows))
     ):
@@ -96,7 +98,7 @@ def predict_terms(fit: Fit, new: Any, interval: float | None) -> pd.DataFrame:
                 for rows, within in chunks(batch, len(positions)):
                     found[j + 1 : j + 3, rows] = np.quantile(evaluate(within), ends, axis=1)
     frame = pd.DataFrame(found.T, table.index, names, copy=False)
-    trained = structure.offsets(fit._data)
+    trained = structure.offsets(fit.data)
     unused = [
         f"{name}: offset"
         for k, name in enumerate(parameters)

@@ -17,16 +17,16 @@ import numpy as np
 from scipy import sparse, special
 
 from nbpss_core._arrays import Floats, Ints
-from nbpss_core._build.structure import Part
+from nbpss_core._build.structure import PlacedBlock
 from nbpss_core._data.design import Design, Unseen
+from nbpss_core._dataset.labels import meaning
+from nbpss_core._dataset.table import Table
 from nbpss_core._errors import InputError
-from nbpss_core._inputs.labels import meaning
-from nbpss_core._inputs.table import Table
 from nbpss_core._plugin.family import known_columns
 from nbpss_core._plugin.links import find_link
 
 if TYPE_CHECKING:
-    from nbpss_core._results.fit import Fit
+    from nbpss_core._results.record import FitRecord
 
 T = TypeVar("T")
 ROWS_PER_BATCH = 20_000
@@ -42,9 +42,9 @@ def spaced(count: int, most: int | None) -> Ints:
     return np.arange(kept) * count // kept
 
 
-def chosen_draws(fit: Fit, most: int | None) -> Ints:
+def chosen_draws(fit: FitRecord, most: int | None) -> Ints:
     """Positions among the draws of all chains, one chain after the other."""
-    chains, length, _ = fit._draws.coefficients.shape
+    chains, length, _ = fit.draws.coefficients.shape
     return spaced(chains * length, most)
 
 
@@ -74,8 +74,8 @@ def chunks(batch: slice, draws: int) -> Iterator[tuple[slice, slice]]:
 class PartSum:
     """The sum of some parts, for the draws at `positions`."""
 
-    def __init__(self, fit: Fit, parts: Sequence[Part], positions: Ints) -> None:
-        draws, places = fit._draws, {part: j for j, part in enumerate(fit._structure.parts)}
+    def __init__(self, fit: FitRecord, parts: Sequence[PlacedBlock], positions: Ints) -> None:
+        draws, places = fit.draws, {part: j for j, part in enumerate(fit.structure.parts)}
         self._parts = parts
         self._positions = positions
         self._coefficients = draws.coefficients.reshape(-1, draws.coefficients.shape[2])
@@ -147,10 +147,10 @@ def _generator(*names: str) -> np.random.Generator:
 
 
 def predictors_by_row(
-    fit: Fit, table: Table, positions: Ints
+    fit: FitRecord, table: Table, positions: Ints
 ) -> Iterator[tuple[slice, list[Floats]]]:
     """Chunks of rows, with each predictor as rows by draws, or as one row if it is constant."""
-    structure = fit._structure
+    structure = fit.structure
     names = structure.specification.predictors
     groups = [[part for part in structure.parts if part.parameter == name] for name in names]
     sums = [PartSum(fit, parts, positions) for parts in groups]
@@ -168,16 +168,6 @@ def predictors_by_row(
                 if offset[within].any():
                     eta[-1] += offset[within, None]
             yield rows, eta
-
-
-def predictor_chunks(
-    fit: Fit, table: Table, *, draws: int | None = None
-) -> Iterator[tuple[slice, Floats]]:
-    """Chunks of rows with eta[parameter, draw, row], for all draws or evenly spaced ones."""
-    positions = chosen_draws(fit, draws)
-    for rows, predictors in predictors_by_row(fit, table, positions):
-        shape = (rows.stop - rows.start, len(positions))
-        yield rows, np.stack([np.broadcast_to(eta, shape) for eta in predictors]).transpose(0, 2, 1)
 
 
 class FamilyValues(dict[str, Floats]):
@@ -200,9 +190,9 @@ class FamilyValues(dict[str, Floats]):
 
 
 def family_values(
-    fit: Fit, eta: Sequence[Floats] | Floats, known: dict[str, Floats]
+    fit: FitRecord, eta: Sequence[Floats] | Floats, known: dict[str, Floats]
 ) -> FamilyValues:
-    specification = fit._structure.specification
+    specification = fit.structure.specification
     with np.errstate(over="ignore"):
         values = {
             name: find_link(link).inverse(predictor)

@@ -9,24 +9,24 @@ import numpy as np
 import pandas as pd
 
 from nbpss_core._arrays import Floats, Ints
+from nbpss_core._dataset.table import Table
 from nbpss_core._errors import InputError
-from nbpss_core._inputs.table import Table
 from nbpss_core._plugin.family import response_count
-from nbpss_core._results.arguments import whole
+from nbpss_core._results.checked_numbers import whole
 from nbpss_core._results.new_rows import rows_to_predict, value_chunks
 from nbpss_core._results.predictors import FamilyValues, canonical
 from nbpss_core._results.quantiles import mixture_quantile
 
 if TYPE_CHECKING:
-    from nbpss_core._results.fit import Fit
+    from nbpss_core._results.record import FitRecord
 
 _SIMULATIONS_FOR_QUANTILES = 4_000
 _MOST_NUMBERS = 500_000_000
 
 
-def quantile_finder(fit: Fit, levels: Sequence[float]) -> Callable[[FamilyValues], Floats]:
+def quantile_finder(fit: FitRecord, levels: Sequence[float]) -> Callable[[FamilyValues], Floats]:
     """A function from values, as rows by draws, to the quantiles of each response by rows."""
-    family = fit._structure.specification.family
+    family = fit.structure.specification.family
     if _invertible(family):
         scale = _response_scale(fit)
         return lambda values: np.array(
@@ -37,15 +37,15 @@ def quantile_finder(fit: Fit, levels: Sequence[float]) -> Callable[[FamilyValues
     raise _lacking(family, "Predictive quantiles")
 
 
-def predictive_draws(fit: Fit, new: Any, draws: int, seed: int) -> Floats:
-    family: Any = fit._structure.specification.family
+def predictive_draws(fit: FitRecord, new: Any, draws: int, seed: int) -> Floats:
+    family: Any = fit.structure.specification.family
     draws, seed = whole("draws", draws), whole("seed", seed, 0)
     if not hasattr(family, "sample") and not _invertible(family):
         raise _lacking(family, "Predictive draws")
     table, responses = rows_to_predict(fit, new), response_count(family)
     remedy = "Ask for fewer draws, or for some of the rows at a time."
     refuse_too_large(draws, len(table), responses, remedy)
-    kept = fit._draws.coefficients.shape[0] * fit._draws.coefficients.shape[1]
+    kept = fit.draws.coefficients.shape[0] * fit.draws.coefficients.shape[1]
     found = np.empty((draws, len(table), *([responses] if responses > 1 else [])))
     keys = _row_keys(fit, table)
     for rows, values in value_chunks(fit, table, np.arange(draws) * kept // draws):
@@ -80,8 +80,8 @@ def _lacking(family: Any, what: str) -> InputError:
     )
 
 
-def _response_scale(fit: Fit) -> tuple[float, float]:
-    y = fit._counted_data.numbers(fit._structure.specification.response[0])
+def _response_scale(fit: FitRecord) -> tuple[float, float]:
+    y = fit.counted_data.numbers(fit.structure.specification.response[0])
     return float(np.median(y)), float(y.std()) or 1.0
 
 
@@ -100,13 +100,13 @@ def _simulated_quantiles(family: Any, values: FamilyValues, levels: Sequence[flo
     return found
 
 
-def _row_keys(fit: Fit, table: Table) -> Ints:
+def _row_keys(fit: FitRecord, table: Table) -> Ints:
     """Seeds that follow a row wherever it stands: a hash of its covariates, and which copy it is.
 
     Rows with the same covariates must still get independent responses.
     """
     hashes = np.zeros(len(table), dtype=np.uint64)
-    for column in fit._structure.specification.covariates if len(table) else ():
+    for column in fit.structure.specification.covariates if len(table) else ():
         levels, codes = table.levels(column)
         texts = np.array([canonical(level) for level in levels], dtype=object)
         own = pd.util.hash_array(texts, categorize=False)[codes]

@@ -15,12 +15,12 @@ from typing import Any, BinaryIO
 import h5py
 import numpy as np
 
+from nbpss_core._data.packing import pack, unpack
 from nbpss_core._errors import InputError
 from nbpss_core._files import as_path, atomic_path, interrupts_deferred
-from nbpss_core._results.fit import Fit
-from nbpss_core._results.plain import pack, unpack
 from nbpss_core._results.posterior import Variables, posterior_variables
-from nbpss_core._results.record import fit_from, record_of, upgraded
+from nbpss_core._results.record import FitRecord
+from nbpss_core._results.saved_form import fit_from, saved_form, upgraded
 
 FORMAT_VERSION = 2
 _VERSION_KEY = "nbpss_format_version"
@@ -37,13 +37,13 @@ _DAMAGE = (
 )
 
 
-def save(fit: Fit, path: str | os.PathLike[str]) -> None:
+def write_record(fit: FitRecord, path: str | os.PathLike[str]) -> None:
     import h5netcdf
 
-    text, *pools = pack(record_of(fit))
+    text, *pools = pack(saved_form(fit))
     arrays = dict(zip(_RECORD, [np.frombuffer(text, dtype=np.uint8), *pools], strict=True))
     record: Variables = {name: ((f"{name}_entry",), a) for name, a in arrays.items() if len(a)}
-    variables, coordinates = posterior_variables(fit._structure, fit._draws)
+    variables, coordinates = posterior_variables(fit.structure, fit.draws)
     labels: Variables = {name: ((name,), values) for name, values in coordinates.items()}
     with (
         atomic_path(path) as temporary,
@@ -56,8 +56,7 @@ def save(fit: Fit, path: str | os.PathLike[str]) -> None:
         _write_group(file, "nbpss", record).attrs["crc32"] = _checksum(list(arrays.values()))
 
 
-def load(path: str | os.PathLike[str]) -> Fit:
-    """The fit that Fit.save wrote. It needs neither the data's file nor a map's."""
+def read_record(path: str | os.PathLike[str]) -> FitRecord:
     source = as_path(path, "The fit to load")
     with _open(source) as stream:
         try:
@@ -161,7 +160,7 @@ def _checked_version(attribute: Any) -> int:
     return int(version)
 
 
-def _read_fit(file: Any, version: int) -> Fit:
+def _read_fit(file: Any, version: int) -> FitRecord:
     group, posterior = _member(file, "nbpss"), _member(file, "posterior")
     arrays: list[Any] = [_read(group, name) if name in group else np.zeros(0) for name in _RECORD]
     if _checksum(arrays) != np.asarray(group.attrs["crc32"]).item():

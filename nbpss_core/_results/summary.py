@@ -10,24 +10,28 @@ from typing import TYPE_CHECKING, Any
 import attrs
 import pandas as pd
 
+from nbpss_core._results.selected_models import whole_model
+from nbpss_core._results.tables import acceptance_table, coefficient_table, variance_table
+
 if TYPE_CHECKING:
-    from nbpss_core._results.fit import Fit
+    from nbpss_core._results.record import FitRecord
 
 _WIDTH = 100
+_LEVEL = 0.95
 _MOST_COEFFICIENTS = 200
 _FORMATS = {"probability": ".3f", "mcse": ".4f", "ess": ",.0f", "rhat": ".3f"}
 
 
-def headline(fit: Fit) -> str:
-    specification, sampling = fit._structure.specification, fit._sampling
+def headline(fit: FitRecord) -> str:
+    specification, sampling = fit.structure.specification, fit.sampling
     return printable(
         f"{specification.family.name} model of {', '.join(specification.response)}, "
-        f"{len(fit._data):,} rows, {sampling.chains} chain(s) of {sampling.draws:,} draws "
+        f"{len(fit.data):,} rows, {sampling.chains} chain(s) of {sampling.draws:,} draws "
         f"({sampling.sampler})"
     )
 
 
-def as_text(fit: Fit, with_warnings: bool) -> str:
+def as_text(fit: FitRecord, with_warnings: bool) -> str:
     sections = [headline(fit)]
     if with_warnings and fit.warnings:
         wrapped = (
@@ -35,39 +39,41 @@ def as_text(fit: Fit, with_warnings: bool) -> str:
             for text in fit.warnings
         )
         sections.append("\n".join(["Warnings", *wrapped]))
-    inclusion = fit.inclusion()
+    inclusion = fit.inclusion.copy()
     if len(inclusion):
         inclusion[""] = ["*" if p >= 0.5 else "" for p in inclusion["probability"]]
         sections.append(f"Inclusion probabilities (* at least 0.5)\n{_aligned(inclusion)}")
     else:
         sections.append("No effect is under selection.")
-    coefficients = fit.coefficients()[["parameter", "coefficient", "mean", "sd", "lower", "upper"]]
+    coefficients = coefficient_table(fit.structure, fit.draws, _LEVEL)[
+        ["parameter", "coefficient", "mean", "sd", "lower", "upper"]
+    ]
     shown = _aligned(coefficients.head(_MOST_COEFFICIENTS))
     if len(coefficients) > _MOST_COEFFICIENTS:
         shown += f"\nand {len(coefficients) - _MOST_COEFFICIENTS:,} more"
     sections.append(f"Coefficients with 95% credible intervals\n{shown}")
-    criteria, rates = fit.criteria, fit.acceptance()["rate"]
+    criteria, rates = fit.criteria, acceptance_table(fit.draws)["rate"]
     closing = f"DIC {criteria['dic']:,.1f}, WAIC {criteria['waic']:,.1f}"
     if len(rates):
         closing += f"; acceptance rates from {rates.min():.0%} to {rates.max():.0%}"
     return "\n\n".join([*sections, closing])
 
 
-def as_data(fit: Fit) -> dict[str, Any]:
-    specification = fit._structure.specification
+def as_data(fit: FitRecord) -> dict[str, Any]:
+    specification = fit.structure.specification
     return {
         "model": {
             "family": specification.family.name,
             "response": list(specification.response),
-            "predictors": dict(fit.model.formulas),
+            "predictors": whole_model(fit.structure).formulas,
             "links": dict(specification.links),
-            "rows": len(fit._data),
+            "rows": len(fit.data),
         },
-        "sampling": _valid(attrs.asdict(fit._sampling)),
-        "inclusion": _records(fit.inclusion()),
-        "coefficients": _records(fit.coefficients()),
-        "variances": _records(fit.variances()),
-        "acceptance": _records(fit.acceptance()),
+        "sampling": _valid(attrs.asdict(fit.sampling)),
+        "inclusion": _records(fit.inclusion),
+        "coefficients": _records(coefficient_table(fit.structure, fit.draws, _LEVEL)),
+        "variances": _records(variance_table(fit.structure, fit.draws, _LEVEL)),
+        "acceptance": _records(acceptance_table(fit.draws)),
         "criteria": _valid(fit.criteria),
         "warnings": fit.warnings,
     }

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from nbpss_core._arrays import Floats
-from nbpss_core._build.structure import Part, Structure
+from nbpss_core._build.structure import PlacedBlock, Structure
 from nbpss_core._data.draws import Draws
-from nbpss_core._results.arguments import tails
-from nbpss_core._results.mixing import FEWEST_DRAWS, mixing
+from nbpss_core._results.checked_numbers import tails
+from nbpss_core._run.mixing import FEWEST_DRAWS, mixing
 
 # A probability that varies by less than this is 0 or 1 for every purpose.
 _NEGLIGIBLE = 1e-5
@@ -30,7 +30,9 @@ def inclusion_table(structure: Structure, draws: Draws) -> pd.DataFrame:
     )
 
 
-def reported_draws(structure: Structure, draws: Draws) -> tuple[list[tuple[Part, str]], Floats]:
+def reported_draws(
+    structure: Structure, draws: Draws
+) -> tuple[list[tuple[PlacedBlock, str]], Floats]:
     """The coefficients in the user's units: their parts and labels, and [chain, draw, label]."""
     reports = [(part, part.block.report) for part in structure.parts if part.block.report]
     rows = [(part, str(label)) for part, report in reports for label in report.labels]
@@ -86,7 +88,7 @@ def acceptance_table(draws: Draws) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=columns)
 
 
-def _names(parts: Sequence[Part]) -> pd.DataFrame:
+def _names(parts: Sequence[PlacedBlock]) -> pd.DataFrame:
     rows = [(part.parameter, part.term, part.component) for part in parts]
     return pd.DataFrame(rows, columns=["parameter", "term", "component"])
 

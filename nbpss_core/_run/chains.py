@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nbpss_core._data.draws import Draws
+from nbpss_core._data.sampling import Sampling
 from nbpss_core._data.target import Target
 from nbpss_core._errors import InputError
 from nbpss_core._plugin.sampler import Draw
@@ -18,7 +19,7 @@ from nbpss_core._run.checkpoint import Checkpoint
 from nbpss_core._run.executor import Executor
 from nbpss_core._run.progress import show_progress
 from nbpss_core._run.segment import Milestone, plan_segments, record_type, run_segment
-from nbpss_core._run.settings import Sampling
+from nbpss_core._run.settings import sampler_of
 
 MOST_DRAW_BYTES = 16 * 2**30
 
@@ -62,7 +63,7 @@ def run_chains(
         for chain in range(sampling.chains)
     ]
     queue = collections.deque(each for each in milestones if each.sweeps < schedule.sweeps)
-    task = functools.partial(run_segment, sampling.make_sampler(), target, schedule)
+    task = functools.partial(run_segment, sampler_of(sampling), target, schedule)
     total, done = sampling.chains * schedule.sweeps, sum(each.sweeps for each in milestones)
     with show_progress("Sampling" if progress else None, total, done) as advance:
         for segment in executor.drain(task, queue):

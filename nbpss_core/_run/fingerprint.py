@@ -12,12 +12,13 @@ import numpy as np
 
 from nbpss_core._arrays import PlainData
 from nbpss_core._data.target import Target
-from nbpss_core._plugin import registry
+from nbpss_core._plugin import descriptions
+from nbpss_core._run.settings import sampler_of
 
 if TYPE_CHECKING:
     from nbpss_core._build.assemble import Built
-    from nbpss_core._inputs.table import Table
-    from nbpss_core._run.settings import Sampling
+    from nbpss_core._data.sampling import Sampling
+    from nbpss_core._dataset.table import Table
 
 _FORMAT = 1
 
@@ -27,7 +28,7 @@ def fingerprint(built: Built, sampling: Sampling) -> PlainData:
     described = {
         "version": [_FORMAT, importlib.metadata.version("nbpss")],
         "settings": attrs.asdict(sampling.recorded()),
-        "sampler": registry.describe(sampling.make_sampler()),
+        "sampler": descriptions.describe(sampler_of(sampling)),
         "model": {
             "response": specification.response,
             "family": specification.family.name,

@@ -19,7 +19,7 @@ from nbpss_core._run.state import decode, encode
 from nbpss_core._run.threads import one_thread
 
 if TYPE_CHECKING:
-    from nbpss_core._run.settings import Sampling
+    from nbpss_core._data.sampling import Sampling
 
 _MILLISECONDS, _FEWEST_SWEEPS, _MOST_BYTES = 2_000, 50, 32 * 2**20
 

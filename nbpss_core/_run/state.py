@@ -5,11 +5,11 @@ import io
 import numpy as np
 
 from nbpss_core._arrays import PlainData
-from nbpss_core._results import plain
+from nbpss_core._data import packing
 
 
 def encode(data: PlainData) -> bytes:
-    text, floats, integers = plain.pack(data)
+    text, floats, integers = packing.pack(data)
     stream = io.BytesIO()
     np.savez(stream, text=np.frombuffer(text, dtype=np.uint8), floats=floats, integers=integers)
     return stream.getvalue()
@@ -17,4 +17,4 @@ def encode(data: PlainData) -> bytes:
 
 def decode(encoded: bytes) -> PlainData:
     with np.load(io.BytesIO(encoded), allow_pickle=False) as archive:
-        return plain.unpack(archive["text"].tobytes(), archive["floats"], archive["integers"])
+        return packing.unpack(archive["text"].tobytes(), archive["floats"], archive["integers"])

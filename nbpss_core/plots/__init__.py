@@ -5,11 +5,11 @@ mapping of names to fits, they are laid over each other.
 """
 
 from nbpss_core.plots._diagnostics import residual_qq, trace
-from nbpss_core.plots._effects import effect, effects
 from nbpss_core.plots._forest import forest
+from nbpss_core.plots._inclusion import inclusion, sensitivity
 from nbpss_core.plots._maps import choropleth
-from nbpss_core.plots._priors import prior_density, prior_draws, prior_score, prior_suprema
-from nbpss_core.plots._selection import inclusion, sensitivity
+from nbpss_core.plots._prior_pictures import prior_density, prior_draws, prior_score, prior_suprema
+from nbpss_core.plots._terms import effect, effects
 
 __all__ = [
     "choropleth",

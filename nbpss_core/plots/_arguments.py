@@ -5,25 +5,26 @@ from typing import Any, TypeAlias
 
 from nbpss_core._errors import InputError, unknown_name
 from nbpss_core._plugin.options import is_number
-from nbpss_core._results.fit import Fit
+from nbpss_core._results.has_record import HasRecord, record_of
+from nbpss_core._results.record import FitRecord
 
-Fits: TypeAlias = Fit | Mapping[str, Fit]
+Fits: TypeAlias = HasRecord | Mapping[str, HasRecord]
 
 
-def named_fits(given: Any) -> dict[str, Fit]:
+def named_fits(given: Any) -> dict[str, FitRecord]:
     """The fits by the names that the legend shows. A fit on its own has the empty name."""
     fits = dict(given) if isinstance(given, Mapping) else {"": given}
-    if not fits or not all(isinstance(fit, Fit) for fit in fits.values()):
+    if not fits or not all(isinstance(fit, HasRecord) for fit in fits.values()):
         raise InputError(
             'Give a Fit, or a mapping of names to fits such as {"selection": a, "full": b}.'
         )
-    return {str(name): fit for name, fit in fits.items()}
+    return {str(name): record_of(fit) for name, fit in fits.items()}
 
 
-def one_fit(given: Any) -> Fit:
-    if not isinstance(given, Fit):
+def one_fit(given: Any) -> FitRecord:
+    if not isinstance(given, HasRecord):
         raise InputError(f"This plot shows one Fit, not a {type(given).__name__}.")
-    return given
+    return record_of(given)
 
 
 def choice(kind: str, name: Any, valid: Iterable[str]) -> str:
@@ -33,9 +34,9 @@ def choice(kind: str, name: Any, valid: Iterable[str]) -> str:
     return name
 
 
-def parameters_of(fits: Mapping[str, Fit], wanted: str | None) -> list[str]:
+def parameters_of(fits: Mapping[str, FitRecord], wanted: str | None) -> list[str]:
     """The wanted parameter, or all that any of the fits has."""
-    names = [name for fit in fits.values() for name in fit._structure.specification.predictors]
+    names = [name for fit in fits.values() for name in fit.structure.specification.predictors]
     return list(dict.fromkeys(names)) if wanted is None else [choice("parameter", wanted, names)]
 
 

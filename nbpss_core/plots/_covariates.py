@@ -12,8 +12,8 @@ import attrs
 import pandas as pd
 from matplotlib.axes import Axes
 
-from nbpss_core._build.structure import Part, Structure
-from nbpss_core._inputs.table import as_table
+from nbpss_core._build.structure import PlacedBlock, Structure
+from nbpss_core._inputs.table_files import as_table
 from nbpss_core.plots._stretching import is_crowded, stretch
 from nbpss_core.plots._style import literal
 
@@ -27,7 +27,7 @@ class Covariates:
     discrete: list[str]
 
     @classmethod
-    def of(cls, frame: pd.DataFrame, parts: Sequence[Part]) -> Covariates:
+    def of(cls, frame: pd.DataFrame, parts: Sequence[PlacedBlock]) -> Covariates:
         varying = [name for name in frame.columns if frame[name].nunique() > 1]
         discrete = [name for name in varying if _is_discrete(frame[name], parts)]
         return cls(frame, [name for name in varying if name not in discrete], discrete)
@@ -70,7 +70,7 @@ def predictor_name(structure: Structure, parameter: str) -> str:
     return literal(parameter if link == "identity" else f"{link}({parameter})")
 
 
-def _is_discrete(values: pd.Series, parts: Sequence[Part]) -> bool:
+def _is_discrete(values: pd.Series, parts: Sequence[PlacedBlock]) -> bool:
     """Numbers are codes where there are but two, or where they name the coefficients."""
     if not pd.api.types.is_numeric_dtype(values) or values.nunique() == 2:
         return True

@@ -65,7 +65,7 @@ def _draw_curve(
 
 def draw_rug(ax: Axes, estimate: Estimate) -> None:
     """A mark at each observed value; for many, at evenly spaced ranks and at both extremes."""
-    data, covariates = estimate.fit._counted_data, estimate.covariates
+    data, covariates = estimate.fit.counted_data, estimate.covariates
     rows = np.ones(len(data), dtype=bool)
     for name, shown in covariates.frame.items():
         # The curve of one level rests on that level's rows alone.
@@ -97,7 +97,7 @@ def draw_surface(ax: Axes, estimate: Estimate, rug: bool) -> None:
     colour_bar(ax, ax.contourf(*lattice, levels=levels, cmap=cmap), estimate.label())
     ax.contour(*lattice, levels=levels, colors="#333333", linewidths=0.25, linestyles="solid")
     if rug:
-        data = estimate.fit._counted_data
+        data = estimate.fit.counted_data
         rows = spaced(len(data), _MOST_DOTS)
         observed = (data.numbers(name)[rows] for name in (first, second))
         ax.plot(*observed, ".", color="black", alpha=0.3, markersize=2, markeredgewidth=0)

@@ -9,12 +9,14 @@ from matplotlib.axes import Axes
 from scipy import special
 
 from nbpss_core._arrays import Floats, Ints
-from nbpss_core._build.structure import INTERCEPT, Part
+from nbpss_core._assessment.residuals import quantile_residuals
+from nbpss_core._build.structure import INTERCEPT, PlacedBlock
 from nbpss_core._errors import InputError
-from nbpss_core._results.arguments import tails
-from nbpss_core._results.effects import find_parts
-from nbpss_core._results.fit import Fit
+from nbpss_core._results.checked_numbers import tails
+from nbpss_core._results.effect_tables import find_parts
+from nbpss_core._results.has_record import HasRecord
 from nbpss_core._results.predictors import spaced
+from nbpss_core._results.record import FitRecord
 from nbpss_core._results.tables import reported_draws
 from nbpss_core.plots import _style as style
 from nbpss_core.plots._arguments import Fits, choice, named_fits, one_fit
@@ -24,7 +26,7 @@ _WHOLE_TAIL, _MOST_BETWEEN = 200, 600
 
 
 def trace(
-    fit: Fit,
+    fit: HasRecord,
     parameter: str,
     term: str = INTERCEPT,
     *,
@@ -38,17 +40,18 @@ def trace(
     `quantity` is "tau2" (the default where there is one), "inclusion" for the running estimate of
     the inclusion probability, or "coefficient". `coefficient` chooses one by label or position.
     """
-    part = _part(one_fit(fit), parameter, term, component)
+    record = one_fit(fit)
+    part = _part(record, parameter, term, component)
     if quantity is None:
         quantity = "tau2" if part.prior is not None and coefficient is None else "coefficient"
     if choice("quantity", quantity, _QUANTITIES) == "coefficient":
-        series, label = _coefficient(fit, part, coefficient)
+        series, label = _coefficient(record, part, coefficient)
     elif coefficient is not None:
         raise InputError(f'coefficient goes with quantity="coefficient", not with {quantity!r}.')
     elif quantity == "tau2":
-        series, label = _tau2(fit, part), r"$\tau^2$"
+        series, label = _tau2(record, part), r"$\tau^2$"
     else:
-        series, label = _running_inclusion(fit, part), "Inclusion so far"
+        series, label = _running_inclusion(record, part), "Inclusion so far"
 
     ax = style.axes(ax, (5.6, 2.6))
     smooth, draws = quantity == "inclusion", np.arange(1, series.shape[1] + 1)
@@ -74,8 +77,8 @@ def residual_qq(fit: Fits, *, level: float = 0.95, seed: int = 1, ax: Axes | Non
     low, high = tails("level", level)
     series = []
     for name, one in named_fits(fit).items():
-        responses = one._structure.specification.response
-        residuals = one.residuals(seed=seed).reshape(-1, len(responses))
+        responses = one.structure.specification.response
+        residuals = quantile_residuals(one, seed).reshape(-1, len(responses))
         for response, values in zip(responses, residuals.T, strict=True):
             label = ", ".join(filter(None, [name, response if len(responses) > 1 else ""]))
             series.append((label, np.sort(values[~np.isnan(values)])))
@@ -107,38 +110,38 @@ def _expected(ranks: Ints, count: int) -> Floats:
     return special.ndtri((ranks - 0.5) / count)
 
 
-def _part(fit: Fit, parameter: str, term: str, component: str | None) -> Part:
-    own = [part for part in fit._structure.parts if part.parameter == parameter]
+def _part(fit: FitRecord, parameter: str, term: str, component: str | None) -> PlacedBlock:
+    own = [part for part in fit.structure.parts if part.parameter == parameter]
     if own and term == INTERCEPT and component in (None, INTERCEPT):
         return own[0]
-    part, *others = find_parts(fit._structure, parameter, term, component)
+    part, *others = find_parts(fit.structure, parameter, term, component)
     if others:
         choices = " or ".join(f"component={p.component!r}" for p in (part, *others))
         raise InputError(f"The components of {term!r} each have their own trace. Add {choices}.")
     return part
 
 
-def _tau2(fit: Fit, part: Part) -> Floats:
+def _tau2(fit: FitRecord, part: PlacedBlock) -> Floats:
     if part.prior is None:
         raise InputError(f'{part.label} has a flat prior, so no tau2. Use quantity="coefficient".')
-    return fit._draws.tau2[:, :, fit._structure.parts.index(part)]
+    return fit.draws.tau2[:, :, fit.structure.parts.index(part)]
 
 
-def _running_inclusion(fit: Fit, part: Part) -> Floats:
-    selected = fit._structure.selected
+def _running_inclusion(fit: FitRecord, part: PlacedBlock) -> Floats:
+    selected = fit.structure.selected
     if part not in selected:
         raise InputError(f"{part.label} is not under selection. Choose another quantity.")
-    series = fit._draws.inclusion[:, :, selected.index(part)]
+    series = fit.draws.inclusion[:, :, selected.index(part)]
     return series.cumsum(axis=1) / np.arange(1, series.shape[1] + 1)
 
 
-def _coefficient(fit: Fit, part: Part, wanted: str | int | None) -> tuple[Floats, str]:
+def _coefficient(fit: FitRecord, part: PlacedBlock, wanted: str | int | None) -> tuple[Floats, str]:
     """As in Fit.coefficients where the block has rows there, and otherwise as sampled."""
     if part.block.report is None:
-        values, given = fit._draws.coefficients[:, :, part.span], part.block.labels
+        values, given = fit.draws.coefficients[:, :, part.span], part.block.labels
         labels = [str(label) for label in (range(part.block.size) if given is None else given)]
     else:
-        rows, every = reported_draws(fit._structure, fit._draws)
+        rows, every = reported_draws(fit.structure, fit.draws)
         values = every[:, :, [owner is part for owner, _ in rows]]
         labels = [label for owner, label in rows if owner is part]
     if wanted is None and len(labels) == 1:

@@ -8,9 +8,9 @@ import attrs
 import pandas as pd
 
 from nbpss_core._arrays import Floats
-from nbpss_core._build.structure import Part, Structure
-from nbpss_core._results.effects import STATISTICS, find_parts, piece_of
-from nbpss_core._results.fit import Fit
+from nbpss_core._build.structure import PlacedBlock, Structure
+from nbpss_core._results.effect_tables import POINTS, STATISTICS, effect_table, find_parts, piece_of
+from nbpss_core._results.record import FitRecord
 from nbpss_core.plots._covariates import Covariates, predictor_name
 from nbpss_core.plots._style import literal, percent
 
@@ -21,8 +21,8 @@ SHOWN_BY_COLOUR = ("mean", "median", "sd", "lower", "upper")
 class Estimate:
     """The table of Fit.effect, split into covariates and statistics."""
 
-    fit: Fit
-    parts: list[Part]
+    fit: FitRecord
+    parts: list[PlacedBlock]
     covariates: Covariates
     statistics: pd.DataFrame
     level: float
@@ -30,16 +30,16 @@ class Estimate:
     @classmethod
     def of(
         cls,
-        fit: Fit,
+        fit: FitRecord,
         parameter: str,
         term: str | Sequence[str],
         component: str | None,
         level: float,
     ) -> Estimate:
-        parts = find_parts(fit._structure, parameter, term, component)
-        table = fit.effect(parameter, term, component=component, level=level)
+        parts = find_parts(fit.structure, parameter, term, component)
+        table = effect_table(fit, parameter, term, component, None, POINTS, level)
         # The table renames a covariate that is called like one of its statistics.
-        names = [name for part in parts for name in piece_of(fit._structure, part)[0].columns]
+        names = [name for part in parts for name in piece_of(fit.structure, part)[0].columns]
         frame = table.drop(columns=list(STATISTICS)).set_axis(list(dict.fromkeys(names)), axis=1)
         return cls(fit, parts, Covariates.of(frame, parts), table[list(STATISTICS)], level)
 
@@ -49,7 +49,7 @@ class Estimate:
 
     def label(self, statistic: str = "mean") -> str:
         """What the axis or the colour bar of a statistic says."""
-        predictor = predictor_name(self.fit._structure, self.parts[0].parameter)
+        predictor = predictor_name(self.fit.structure, self.parts[0].parameter)
         beginning = {
             "mean": "Effect",
             "median": "Median effect",
@@ -63,11 +63,11 @@ class Estimate:
         """The polygons that the fit holds for the term's regions; none if it is no map."""
         if self.covariates.continuous or len(self.covariates.discrete) != 1:
             return {}
-        return held_boundaries(self.fit._structure, self.parts, self.covariates.discrete)
+        return held_boundaries(self.fit.structure, self.parts, self.covariates.discrete)
 
 
 def held_boundaries(
-    structure: Structure, parts: Sequence[Part], columns: Sequence[str]
+    structure: Structure, parts: Sequence[PlacedBlock], columns: Sequence[str]
 ) -> dict[str, Sequence[Floats]]:
     """The polygons of the parts' own effects, or else those of any effect of the same columns."""
     pieces = [piece_of(structure, part)[:2] for part in parts]

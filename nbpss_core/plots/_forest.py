@@ -7,8 +7,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from nbpss_core._errors import InputError
-from nbpss_core._results.effects import part_designs
-from nbpss_core._results.fit import Fit
+from nbpss_core._results.effect_tables import part_designs
+from nbpss_core._results.record import FitRecord
+from nbpss_core._results.tables import coefficient_table
 from nbpss_core.plots import _intervals as intervals
 from nbpss_core.plots import _style as style
 from nbpss_core.plots._arguments import Fits, choice, named_fits, parameters_of
@@ -31,13 +32,15 @@ def forest(
     """
     fits = named_fits(fit)
     parameters_of(fits, parameter)
-    tables = {name: one.coefficients(level=level) for name, one in fits.items()}
+    tables = {
+        name: coefficient_table(one.structure, one.draws, level) for name, one in fits.items()
+    }
     return draw_forest(ax, fits, tables, parameter, terms, standardised, level)
 
 
 def draw_forest(
     ax: Axes | None,
-    fits: dict[str, Fit],
+    fits: dict[str, FitRecord],
     coefficients: dict[str, pd.DataFrame],
     parameter: str,
     terms: str | Sequence[str] | None,
@@ -58,7 +61,7 @@ def draw_forest(
         _rows(one, table[table["term"].isin(known)], standardised)
         for one, table in zip(fits.values(), tables, strict=True)
     ]
-    structures = (one._structure for one in fits.values())
+    structures = (one.structure for one in fits.values())
     scales = {predictor_name(s, parameter) for s in structures if parameter in s.scales}
     if len(scales) > 1:
         raise InputError(f"The fits have different links for {parameter}. Plot each on its own.")
@@ -78,19 +81,19 @@ def forest_size(names: Sequence[str], fits: int) -> tuple[float, float]:
     return intervals.names_width(names) + 4.2 + 1.2 * (fits > 1), height
 
 
-def _rows(fit: Fit, table: pd.DataFrame, standardised: bool) -> pd.DataFrame:
+def _rows(fit: FitRecord, table: pd.DataFrame, standardised: bool) -> pd.DataFrame:
     keys = zip(table["parameter"], table["term"], table["component"], strict=True)
     units = np.array([_spread(fit, key) if standardised else 1.0 for key in keys])
     values = table[["mean", "lower", "upper"]].mul(units, axis=0).assign(unit=units)
     return values.set_axis(pd.MultiIndex.from_frame(table[["term", "component", "coefficient"]]))
 
 
-def _spread(fit: Fit, key: tuple[str, str, str]) -> float:
+def _spread(fit: FitRecord, key: tuple[str, str, str]) -> float:
     """The standard deviation of what a lone slope multiplies, and 1 for other coefficients."""
-    part = next(p for p in fit._structure.parts if (p.parameter, p.term, p.component) == key)
+    part = next(p for p in fit.structure.parts if (p.parameter, p.term, p.component) == key)
     if part.block.report is None or part.block.report.matrix.shape != (1, 1):
         return 1.0
-    (design,) = part_designs(fit._structure, [part], fit._counted_data)
+    (design,) = part_designs(fit.structure, [part], fit.counted_data)
     coded = design.basis.toarray()[:, 0]
     if len(np.unique(coded)) <= 2:
         return 1.0

@@ -15,8 +15,8 @@ from matplotlib.patches import Patch
 from nbpss_core._arrays import Bools, Floats, Ints
 from nbpss_core._errors import InputError, NbpssWarning, listed
 from nbpss_core._inputs.graph import read_graph
-from nbpss_core._inputs.table import as_table
-from nbpss_core._results.fit import Fit
+from nbpss_core._inputs.table_files import as_table
+from nbpss_core._results.has_record import HasRecord
 from nbpss_core.plots import _style as style
 from nbpss_core.plots._arguments import choice, one_fit
 from nbpss_core.plots._colouring import colour_bar, colour_scale
@@ -28,7 +28,7 @@ _SIGNS = ("below 0", "covers 0", "above 0")
 
 
 def choropleth(
-    fit: Fit,
+    fit: HasRecord,
     parameter: str,
     term: str | Sequence[str],
     *,
@@ -88,7 +88,7 @@ def draw_map(
     filled.set_array(np.ma.masked_invalid(values[owners]))
     ax.add_collection(filled, autolim=False)
 
-    unobserved = ~np.isin(owners, estimate.fit._counted_data.positions(column, names))
+    unobserved = ~np.isin(owners, estimate.fit.counted_data.positions(column, names))
     blank = np.isnan(values[owners])
     entries = []
     if statistic == "sign":

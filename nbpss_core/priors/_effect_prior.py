@@ -11,16 +11,16 @@ import pandas as pd
 
 from nbpss_core._arrays import Floats
 from nbpss_core._build.assemble import build
-from nbpss_core._build.structure import Part, Structure
+from nbpss_core._build.structure import PlacedBlock, Structure
 from nbpss_core._data.target import SpikeAndSlab
+from nbpss_core._dataset.table import Table
 from nbpss_core._errors import InputError
-from nbpss_core._inputs.table import Table
 from nbpss_core._linalg.prior_draws import prior_sampler
-from nbpss_core._model import Model
 from nbpss_core._plugin.options import as_pair
-from nbpss_core._results.arguments import whole
-from nbpss_core._results.effects import effect_grid, find_parts, on_own_grid, part_designs
-from nbpss_core._results.fit import Fit
+from nbpss_core._results.checked_numbers import whole
+from nbpss_core._results.effect_tables import effect_grid, find_parts, on_own_grid, part_designs
+from nbpss_core._results.has_record import HasRecord, record_of
+from nbpss_core._workflows.plan import HasPlan, plan_of
 from nbpss_core.priors._marginals import log_beta_density, log_tau2_density
 
 CASES = ("spike", "slab")
@@ -46,7 +46,7 @@ class EffectPrior:
     c: tuple[float, float] | None
     _structure: Structure = attrs.field(repr=False)
     _data: Table = attrs.field(repr=False)
-    _part: Part = attrs.field(repr=False)
+    _part: PlacedBlock = attrs.field(repr=False)
 
     def draws(self, count: int = 20, *, points: int = 100, seed: int = 1) -> pd.DataFrame:
         """Random effects: a column for each of `count` draws under "spike" and under "slab".
@@ -118,7 +118,7 @@ class EffectPrior:
 
 
 def effect_prior(
-    source: Fit | Model,
+    source: HasRecord | HasPlan,
     parameter: str,
     term: str,
     *,
@@ -137,7 +137,7 @@ def effect_prior(
     return prior_of(structure, table, part)
 
 
-def prior_of(structure: Structure, data: Table, part: Part) -> EffectPrior:
+def prior_of(structure: Structure, data: Table, part: PlacedBlock) -> EffectPrior:
     if not isinstance(part.prior, SpikeAndSlab):
         raise InputError(
             f"{part.label} is not under selection, so it has no spike and slab. "
@@ -164,14 +164,16 @@ def prior_of(structure: Structure, data: Table, part: Part) -> EffectPrior:
 
 
 def _structure_and_data(source: Any, data: Any) -> tuple[Structure, Table]:
-    if isinstance(source, Model):
-        built = build(source._specification, source._table(source._data(data)))
+    if isinstance(source, HasPlan):
+        plan = plan_of(source)
+        built = build(plan.specification, plan.table(data))
         return built.structure, built.data
-    if not isinstance(source, Fit):
+    if not isinstance(source, HasRecord):
         raise InputError(f"Give a Fit, or a Model with its data, not a {type(source).__name__}.")
     if data is not None:
         raise InputError("A fit holds its own data. Leave out data, or give fit.model instead.")
-    return source._structure, source._counted_data
+    record = record_of(source)
+    return record.structure, record.counted_data
 
 
 def _points(name: str, values: Any) -> Floats:

@@ -14,18 +14,18 @@ import pandas as pd
 from nbpss_core._build.assemble import build
 from nbpss_core._build.specification import Prior, Specification
 from nbpss_core._build.structure import Structure
+from nbpss_core._data.sampling import Sampling
+from nbpss_core._dataset.table import Table
 from nbpss_core._errors import InputError, NbpssWarning, listed
-from nbpss_core._inputs.table import Table
-from nbpss_core._model import Model
 from nbpss_core._plugin.options import as_pair, is_number
 from nbpss_core._plugin.sampler import Sampler
-from nbpss_core._run.executor import open_executor
-from nbpss_core._run.fitting import fit_table
-from nbpss_core._run.settings import Sampling
+from nbpss_core._run.executor_choice import open_executor
+from nbpss_core._workflows.fitting import fit_table
+from nbpss_core._workflows.plan import HasPlan, plan_of
 
 
 def sensitivity(
-    model: Model,
+    model: HasPlan,
     data: Any = None,
     *,
     alpha: float | Iterable[float] = (0.05, 0.1, 0.2),
@@ -46,15 +46,16 @@ def sensitivity(
     `converged`. Terms keep the prior options that they set themselves. The other options are those
     of Model.fit, and the pairs are what runs in parallel.
     """
-    if not isinstance(model, Model):
+    if not isinstance(model, HasPlan):
         raise InputError(f"Give a Model, not a {type(model).__name__}. That of a fit is fit.model.")
-    specification = model._specification
+    plan = plan_of(model)
+    specification = plan.specification
     pairs = itertools.product(_values("alpha", alpha, 0.5), _values("c", c, float("inf")))
     priors = [attrs.evolve(specification.prior, alpha=pair[0], c=pair[1]) for pair in pairs]
-    sampling = model._sampling(
+    sampling = plan.sampling_with(
         chains=chains, draws=draws, warmup=warmup, thin=thin, seed=seed, sampler=sampler
     )
-    table = model._table(model._data(data))
+    table = plan.table(data)
     with open_executor(jobs, client, len(priors)) as executor:
         _check_reach(build(attrs.evolve(specification, prior=priors[0]), table).structure)
         work = functools.partial(_fit_under, specification, table, sampling)
@@ -92,8 +93,8 @@ def _fit_under(
         # What building the model has to say was said once, before the grid.
         warnings.simplefilter("ignore", NbpssWarning)
         fit = fit_table(attrs.evolve(specification, prior=prior), table, sampling)
-    rows = fit.inclusion().assign(
-        dic=fit.criteria["dic"], waic=fit.criteria["waic"], converged=not fit._convergence_warnings
+    rows = fit.inclusion.assign(
+        dic=fit.criteria["dic"], waic=fit.criteria["waic"], converged=not fit.convergence_warnings
     )
     rows.insert(0, "alpha", as_pair(prior.alpha)[0])
     rows.insert(1, "c", as_pair(prior.c)[0])

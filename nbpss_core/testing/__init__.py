@@ -4,11 +4,11 @@
 bare call is a test. Every check is seeded and gives the same result each time.
 """
 
-from nbpss_core.testing._effects import check_effect
-from nbpss_core.testing._families import check_family
-from nbpss_core.testing._plugins import check_plugin
-from nbpss_core.testing._report import ConformanceError, Report
-from nbpss_core.testing._samplers import check_sampler
+from nbpss_core.testing._by_name import check_plugin
+from nbpss_core.testing._effect_checks import check_effect
+from nbpss_core.testing._family_checks import check_family
+from nbpss_core.testing._findings import ConformanceError, Report
+from nbpss_core.testing._sampler_checks import check_sampler
 
 __all__ = [
     "ConformanceError",

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from nbpss_core._arrays import PlainData
 from nbpss_core._data.design import as_design, as_sparse
-from nbpss_core._inputs.table import Table
+from nbpss_core._dataset.table import Table
 from nbpss_core._plugin.effect import Block
 from nbpss_core.testing._effect_blocks import free_directions, named
 

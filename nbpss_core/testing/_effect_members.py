@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 
 from nbpss_core._arrays import PlainData
+from nbpss_core._data.packing import pack, unpack
+from nbpss_core._dataset.table import Table
 from nbpss_core._errors import InputError
-from nbpss_core._inputs.table import Table, as_table
-from nbpss_core._plugin import registry
+from nbpss_core._inputs.table_files import as_table
+from nbpss_core._plugin import descriptions
 from nbpss_core._plugin.effect import Effect, TermOptions
-from nbpss_core._results.plain import pack, unpack
 from nbpss_core.testing._effect_blocks import named
 from nbpss_core.testing._effect_designs import matrices, same
 
@@ -52,13 +53,13 @@ def _same_data(first: PlainData, second: PlainData) -> bool:
 
 def saving_problems(effect: Any, state: PlainData, data: Table) -> Iterator[str]:
     """A loaded effect is a new instance, with None in the fields that were objects."""
-    described, loaded_state = unpack(*pack([registry.describe(effect), state]))
+    described, loaded_state = unpack(*pack([descriptions.describe(effect), state]))
     advice = (
         "A loaded fit holds only the state and those fields that are plain data. Put all else "
         "that `blocks` and `designs` need in what `learn` returns."
     )
     try:
-        loaded = registry.restore("effect", described)
+        loaded = descriptions.restore("effect", described)
         blocks, designs = loaded.blocks(loaded_state), matrices(loaded, loaded_state, data)
     except Exception as error:
         yield f"After loading, the effect raises {type(error).__name__}: {error}. {advice}"

@@ -13,8 +13,8 @@ from nbpss_core._likelihood.quantities import DENSITY, Quantity
 from nbpss_core._likelihood.response import Response
 from nbpss_core._plugin.family import response_count
 from nbpss_core._plugin.links import find_link
+from nbpss_core.testing._findings import Skip
 from nbpss_core.testing._quadrature import MOST_RESPONSES, Grid, axis_of
-from nbpss_core.testing._report import Skip
 
 TOLERANCE = 1e-4
 _SETTINGS = 3

@@ -9,7 +9,7 @@ from nbpss_core._likelihood.eager import informed_parameters
 from nbpss_core._likelihood.make_likelihood import make_likelihood
 from nbpss_core._likelihood.quantities import DENSITY, Quantity
 from nbpss_core.testing._family_cases import Case
-from nbpss_core.testing._report import Skip
+from nbpss_core.testing._findings import Skip
 
 _LEVELS = np.array([1e-6, 0.03, 0.3, 0.6, 0.97, 1 - 1e-6])
 _FAR, _NEAR, _STRIDE = 30.0, 8.0, 0.25

@@ -7,10 +7,10 @@ import attrs
 import numpy as np
 
 from nbpss_core._arrays import Floats
-from nbpss_core._build.response import SUPPORTS
+from nbpss_core._build.response_columns import SUPPORTS
 from nbpss_core._plugin.family import response_count
 from nbpss_core.testing._family_cases import TOLERANCE, Case
-from nbpss_core.testing._report import Skip
+from nbpss_core.testing._findings import Skip
 
 _DRAWS = 100_000
 # By the Dvoretzky-Kiefer-Wolfowitz inequality, chance exceeds this gap once in 1e8 times.

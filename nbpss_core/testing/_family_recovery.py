@@ -6,7 +6,7 @@ import numpy as np
 from scipy import optimize, special
 
 from nbpss_core._arrays import Floats
-from nbpss_core._build.response import starting_predictors
+from nbpss_core._build.response_columns import starting_predictors
 from nbpss_core._build.specification import specify
 from nbpss_core._errors import InputError
 from nbpss_core._likelihood.quantities import DENSITY, Quantity

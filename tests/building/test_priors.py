@@ -3,7 +3,7 @@ import pytest
 
 import nbpss_core as nb
 from nbpss_core._build.assemble import build
-from nbpss_core._inputs.table import as_table
+from nbpss_core._inputs.table_files import as_table
 
 RNG = np.random.default_rng(0)
 DATA = {name: RNG.normal(size=60) for name in ("y", "x", "z")} | {"g": np.arange(60) % 6}
@@ -12,7 +12,7 @@ DATA["u"] = DATA["g"] ** 2.0
 
 def priors(formula="s(x) + z + multilevel(g, u)", **arguments):
     model = nb.Model("y", "gaussian", {"mu": formula, "sigma": "x + z"}, **arguments)
-    return build(model._specification, as_table(DATA)).target
+    return build(model._plan.specification, as_table(DATA)).target
 
 
 @pytest.mark.parametrize(

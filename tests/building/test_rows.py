@@ -10,9 +10,9 @@ import pytest
 
 import nbpss_core as nb
 from nbpss_core._build.assemble import build
-from nbpss_core._inputs.table import as_table
+from nbpss_core._data.packing import pack, unpack
+from nbpss_core._inputs.table_files import as_table
 from nbpss_core._results.index_record import index_from, index_record
-from nbpss_core._results.plain import pack, unpack
 from nbpss_effects import MRF
 
 pytestmark = pytest.mark.filterwarnings("ignore::nbpss_core.NbpssWarning")
@@ -132,7 +132,11 @@ def test_ordered_categoricals_keep_their_order(data, tmp_path):
     data["y"] += 2.0 * (data["time"] == "post")
     fit = model("grade + time + s(x) + factor(code)").fit(data, **QUICK)
     for each in (fit, reloaded(fit, tmp_path)):
-        assert list(each.effect("mu", "grade")["grade"]) == order == each._data.levels("grade")[0]
+        assert (
+            list(each.effect("mu", "grade")["grade"])
+            == order
+            == each._record.data.levels("grade")[0]
+        )
         means = each.coefficients().set_index("coefficient")["mean"]
         assert means["time[post]"] == pytest.approx(2, abs=0.15)
 
@@ -207,5 +211,5 @@ def test_counts_within_rounding_are_counts(precision):
 def test_indicators_within_rounding_are_indicators():
     weibull = nb.Model("y", {"name": "weibull", "event": "died"})
     tables = [as_table({"y": [1, 2, 3], "died": d}) for d in ([1 - 1e-16, 5e-17, 1], [1, 0, 1])]
-    rough, exact = (build(weibull._specification, table).origin for table in tables)
+    rough, exact = (build(weibull._plan.specification, table).origin for table in tables)
     assert rough.tolist() == exact.tolist()

@@ -8,7 +8,7 @@ import pytest
 
 import nbpss_core as nb
 from nbpss_core._build.assemble import build
-from nbpss_core._inputs.table import as_table
+from nbpss_core._inputs.table_files import as_table
 
 pytestmark = pytest.mark.filterwarnings("ignore::nbpss_core.NbpssWarning")
 ROWS = 500
@@ -20,7 +20,7 @@ def rng():
 
 
 def built(data, formula="1", family="gaussian"):
-    return build(nb.Model("y", family, {"mu": formula})._specification, as_table(data))
+    return build(nb.Model("y", family, {"mu": formula})._plan.specification, as_table(data))
 
 
 def fitted(data, c=0.1):

@@ -7,7 +7,7 @@ from scipy import optimize
 import nbpss_core as nb
 from nbpss_core._build.assemble import build
 from nbpss_core._check.refusal import refuse_improper
-from nbpss_core._inputs.table import as_table
+from nbpss_core._inputs.table_files import as_table
 
 
 @attrs.frozen
@@ -25,7 +25,7 @@ class PlainBernoulli:
 def warnings_of(data, family, weights=None, links=None, **predictors):
     predictors = {name.rstrip("_"): formula for name, formula in predictors.items()}
     model = nb.Model("y", family, predictors, weights=weights, links=links)
-    return refuse_improper(build(model._specification, as_table(data)))
+    return refuse_improper(build(model._plan.specification, as_table(data)))
 
 
 def flat(*columns):

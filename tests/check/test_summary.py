@@ -8,7 +8,7 @@ from scipy import linalg
 
 import nbpss_core as nb
 from nbpss_core._build.assemble import build
-from nbpss_core._inputs.table import as_table
+from nbpss_core._inputs.table_files import as_table
 
 
 @pytest.fixture(scope="module")
@@ -49,7 +49,7 @@ def test_a_plain_mean_regression_meets_theorem_one(data, family):
 def test_the_rank_deficiency_equals_dense_algebra(data):
     model = nb.Model("y", "gaussian", {"mu": "s(few) + x + re(g) + factor(binary)"})
     blocks = [
-        b for b in build(model._specification, as_table(data)).target.blocks if not b.parameter
+        b for b in build(model._plan.specification, as_table(data)).target.blocks if not b.parameter
     ]
     dense = np.hstack(
         [

@@ -5,9 +5,9 @@ import pytest
 import nbpss_core as nb
 from nbpss_core._build.assemble import build
 from nbpss_core._data.draws import Draws
-from nbpss_core._inputs.table import as_table
-from nbpss_core._results.assemble import make_fit
-from nbpss_core._run.settings import Sampling
+from nbpss_core._data.sampling import Sampling
+from nbpss_core._inputs.table_files import as_table
+from nbpss_core._workflows.finishing import make_record
 
 
 @pytest.fixture(scope="session")
@@ -15,7 +15,7 @@ def fit_with_draws():
     """A fit whose draws are given: for each coefficient, on the predictor's own scale."""
 
     def make(model, data, coefficients):
-        built = build(model._specification, as_table(data))
+        built = build(model._plan.specification, as_table(data))
         standardised = (np.column_stack(coefficients) - built.origin) / built.coefficient_scales
         count, selected = len(standardised), len(built.target.selected)
         draws = Draws(
@@ -25,7 +25,7 @@ def fit_with_draws():
             np.ones((1, count, selected)),
             ({},),
         )
-        return make_fit(built, draws, Sampling(chains=1, draws=count))
+        return nb.Fit(make_record(built, draws, Sampling(chains=1, draws=count)))
 
     return make
 

@@ -4,7 +4,7 @@ import pytest
 from scipy import special, stats
 
 import nbpss_core as nb
-from nbpss_core._compare.criteria import LogDensityMoments
+from nbpss_core._assessment.criteria import LogDensityMoments
 
 
 def dense_criteria(logs, at_mean, weights):

@@ -7,8 +7,8 @@ import pytest
 from scipy import special, stats
 
 import nbpss_core as nb
-from nbpss_core._compare.rows import counted_rows
-from nbpss_core._compare.scores import score_rows
+from nbpss_core._assessment.rows import counted_rows
+from nbpss_core._assessment.scores import score_rows
 
 pytestmark = pytest.mark.filterwarnings("ignore::nbpss_core.NbpssWarning")
 QUICK = {"chains": 1, "draws": 40, "warmup": 20, "jobs": 1, "progress": False, "sampler": "iwls"}
@@ -52,7 +52,12 @@ def test_count_scores_are_those_of_the_mixture_over_draws(fit_with_draws):
     k, zero = np.arange(200), special.expit(logit)[:, None]
     p = (zero * (k == 0) + (1 - zero) * stats.poisson.pmf(k, np.exp(log_rate)[:, None])).mean(0)
     expected = count_scores(np.tile(p, (len(y), 1)), y)
-    found = score_rows(fit, counted_rows(fit._structure.specification, fit._data), [*expected], 1.0)
+    found = score_rows(
+        fit._record,
+        counted_rows(fit._record.structure.specification, fit._record.data),
+        [*expected],
+        1.0,
+    )
     for name, values in expected.items():
         assert found[name] == pytest.approx(values, rel=1e-8)
 

@@ -5,7 +5,7 @@ import pytest
 from scipy import integrate as quadrature
 from scipy import special, stats
 
-from nbpss_core._compare.integration import integrate
+from nbpss_core._assessment.integration import integrate
 
 
 def integrals(log_density, y, support):

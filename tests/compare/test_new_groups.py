@@ -6,9 +6,9 @@ import pytest
 from scipy import special, stats
 
 import nbpss_core as nb
-from nbpss_core._compare.marginal import log_marginal
-from nbpss_core._compare.rows import counted_rows
-from nbpss_core._compare.scores import score_rows
+from nbpss_core._assessment.marginal import log_marginal
+from nbpss_core._assessment.rows import counted_rows
+from nbpss_core._assessment.scores import score_rows
 from nbpss_effects import MRF
 
 QUICK = {"chains": 1, "draws": 100, "warmup": 60, "jobs": 1, "progress": False}
@@ -85,8 +85,8 @@ def test_new_intercepts_slopes_and_groupings_add_their_variances(pupils, held_ou
     model = nb.Model("y", predictors={"mu": "re(g) + re(g, slope=x) + re(h)"}, weights="w")
     fit = model.fit(data if held_out else data[data.w > 0], **QUICK)
     new = pd.DataFrame({"g": [0, 1, 1], "h": 0, "x": [0, 2, -1], "y": [0, 3, -9]}, [7, 5, "z"])
-    tau2, beta = fit._draws.tau2[0].T, fit._draws.coefficients[0].T
-    coding = fit._structure.terms[1].state["slope"]
+    tau2, beta = fit._record.draws.tau2[0].T, fit._record.draws.coefficients[0].T
+    coding = fit._record.structure.terms[1].state["slope"]
     x = (new.x.to_numpy()[:, None] - coding["centre"]) / coding["scale"]
     sd = np.sqrt(tau2[1] + x**2 * tau2[2] + tau2[3] + np.exp(2 * beta[-1]))
     y = new.y.to_numpy()[:, None]
@@ -96,8 +96,8 @@ def test_new_intercepts_slopes_and_groupings_add_their_variances(pupils, held_ou
 
     grid, step = np.linspace(-30, 30, 3001, retstep=True)
     cdf = stats.norm.cdf(grid[:, None, None], beta[0], sd).mean(axis=2).T
-    rows = counted_rows(fit._structure.specification, nb.Table(new.assign(w=1.0)))
-    crps = score_rows(fit, rows, ["log", "crps"], 1.0)["crps"]
+    rows = counted_rows(fit._record.structure.specification, nb.Table(new.assign(w=1.0)))
+    crps = score_rows(fit._record, rows, ["log", "crps"], 1.0)["crps"]
     assert crps == pytest.approx(((cdf - (grid >= y)) ** 2).sum(axis=1) * step, rel=0.02)
 
 
@@ -106,7 +106,7 @@ def test_count_scores_of_a_new_group():
     data = pd.DataFrame({"g": g, "y": rng.poisson(np.exp(5 + 0.6 * rng.normal(size=30)[g]))})
     fit = nb.Model("y", "poisson", {"lambda": "re(g)"}).fit(data, **QUICK)
     grid, step = np.linspace(0, 10, 1001, retstep=True)
-    mean, tau = fit._draws.coefficients[0, :, 0], np.sqrt(fit._draws.tau2[0, :, 1])
+    mean, tau = fit._record.draws.coefficients[0, :, 0], np.sqrt(fit._record.draws.tau2[0, :, 1])
     k, y = np.arange(4000), np.array([20, 150, 900])
     prior = stats.norm.pdf(grid[:, None], mean, tau).mean(axis=1) * step
     p = stats.poisson.pmf(k[:, None], np.exp(grid)) @ prior
@@ -115,8 +115,10 @@ def test_count_scores_of_a_new_group():
         "spherical": p[y] / np.linalg.norm(p),
         "crps": ((p.cumsum() - (k >= y[:, None])) ** 2).sum(axis=1),
     }
-    rows = counted_rows(fit._structure.specification, nb.Table(pd.DataFrame({"g": 99, "y": y})))
-    for name, found in score_rows(fit, rows, [*expected], 1.0).items():
+    rows = counted_rows(
+        fit._record.structure.specification, nb.Table(pd.DataFrame({"g": 99, "y": y}))
+    )
+    for name, found in score_rows(fit._record, rows, [*expected], 1.0).items():
         assert found == pytest.approx(expected[name], rel=0.02)
 
 
@@ -131,9 +133,9 @@ def test_regions_without_rows_are_integrated_given_their_neighbours():
     mu = fit.parameter_draws({"g": ["r2", "r8", "r1", "r3", "r7", "r9"]}).mu.to_numpy()[0].T
     # The constraint fixes the sum of the two, and leaves their difference free.
     mean = (mu[0] + mu[1]) / 2 + (mu[2] + mu[3] - mu[4] - mu[5]) / 4
-    penalty = fit._structure.parts[1].block.penalty.diagonal()[0]
-    sigma = np.exp(fit._draws.coefficients[0, :, -1])
-    sd, y = np.sqrt(fit._draws.tau2[0, :, 1] / (2 * penalty) + sigma**2), np.array([0, 4.0])
+    penalty = fit._record.structure.parts[1].block.penalty.diagonal()[0]
+    sigma = np.exp(fit._record.draws.coefficients[0, :, -1])
+    sd, y = np.sqrt(fit._record.draws.tau2[0, :, 1] / (2 * penalty) + sigma**2), np.array([0, 4.0])
     expected = log_mean(stats.norm.logpdf(y[:, None], mean, sd))
     assert fit.log_density({"g": ["r2"] * 2, "y": y}).to_numpy() == pytest.approx(
         expected, abs=0.01
@@ -211,8 +213,8 @@ def test_nested_new_groups_with_an_effect_on_the_scale(pupils):
     data["y"] = np.sin(data.g) + 0.05 * data.x * np.exp(np.cos(3 * data.g))
     formulas = {"mu": "multilevel(g, re(h))", "sigma": "re(g)"}
     fit = nb.Model("y", predictors=formulas).fit(data, **QUICK)
-    tau2, mean = fit._draws.tau2[0].T, fit._draws.coefficients[0, :, 0]
-    scale = fit._draws.coefficients[0, :, fit._structure.parts[3].span.start]
+    tau2, mean = fit._record.draws.tau2[0].T, fit._record.draws.coefficients[0, :, 0]
+    scale = fit._record.draws.coefficients[0, :, fit._record.structure.parts[3].span.start]
     z, weights = special.roots_hermitenorm(31)
     sd = np.sqrt(tau2[1] + tau2[2] + np.exp(2 * (scale + np.sqrt(tau2[4]) * z[:, None])))
     y, (grid, step) = np.array([0.2, -2.0]), np.linspace(-8, 8, 801, retstep=True)
@@ -220,7 +222,9 @@ def test_nested_new_groups_with_an_effect_on_the_scale(pupils):
     density = stats.norm.pdf(y[:, None, None], mean, sd).mean(axis=2) @ weights
     cdf = stats.norm.cdf(grid[:, None, None], mean, sd).mean(axis=2) @ weights
     new = nb.Table(pd.DataFrame({"g": 99, "h": 99, "y": y}))
-    found = score_rows(fit, counted_rows(fit._structure.specification, new), ["log", "crps"], 1.0)
+    found = score_rows(
+        fit._record, counted_rows(fit._record.structure.specification, new), ["log", "crps"], 1.0
+    )
     assert found["log"] == pytest.approx(np.log(density), abs=0.03)
     crps = np.trapezoid((cdf - (grid >= y[:, None])) ** 2, dx=step)
     assert found["crps"] == pytest.approx(crps, abs=step)

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from nbpss_core import InputError, parse_formula, read_graph
 from nbpss_core._inputs.formula import format_effect
 from nbpss_core._inputs.model_file import read_model_file
-from nbpss_core._inputs.table import as_table
+from nbpss_core._inputs.table_files import as_table
 from nbpss_effects import Multilevel, PSpline
 
 pytestmark = pytest.mark.filterwarnings("ignore::nbpss_core.NbpssWarning")

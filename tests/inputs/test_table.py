@@ -11,7 +11,7 @@ import pytest
 
 from nbpss_core import InputError, Table
 from nbpss_core._inputs.complete_rows import used_rows
-from nbpss_core._inputs.table import as_table
+from nbpss_core._inputs.table_files import as_table
 
 COLUMNS = {"x": [1.5, None, 3.0], "k": [1, 2, 3], "g": ["b ", "a", "NA"], "t": [True, False, True]}
 

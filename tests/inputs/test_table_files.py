@@ -11,7 +11,7 @@ import pytest
 
 from nbpss_core import InputError, NbpssWarning, read_table
 from nbpss_core._inputs.complete_rows import used_rows
-from nbpss_core._inputs.table import as_table
+from nbpss_core._inputs.table_files import as_table
 
 CLEAN = pd.DataFrame(
     {

@@ -19,7 +19,7 @@ PUBLIC_MODULES = ("plots", "priors", "testing")
 NOT_FOR_SAMPLERS = (
     *("pandas", "polars", "xarray", "h5netcdf", "h5py", "pathlib", "typer"),
     *(f"nbpss_core.{name}" for name in ("_inputs", "_build", "_results", "_run", "_cli", "_files")),
-    "nbpss_core._model",
+    "nbpss_core._fronts.model",
 )
 
 
@@ -73,7 +73,7 @@ def test_the_scan_sees_every_kind_of_import():
     assert "top.b.c" in found
     assert {name for name in found if within(name, "nbpss_core") and not is_public(name)} == {
         "nbpss_core._arrays.Floats",
-        "nbpss_core._model",
+        "nbpss_core._fronts.model",
     }
 
 

@@ -48,13 +48,15 @@ def test_135_effects_stay_legible(fit, parameters):
     names = [f"p{k}" for k in range(parameters)]
     rows = itertools.product(names, [f"covariate {k}" for k in range(135 // parameters)])
     table = pd.DataFrame(rows, columns=["parameter", "term"])
-    specification = attrs.evolve(fit._structure.specification, predictors=dict.fromkeys(names, ()))
+    specification = attrs.evolve(
+        fit._record.structure.specification, predictors=dict.fromkeys(names, ())
+    )
     large = attrs.evolve(
-        fit,
-        structure=attrs.evolve(fit._structure, specification=specification),
+        fit._record,
+        structure=attrs.evolve(fit._record.structure, specification=specification),
         inclusion=table.assign(component="nonlinear", probability=np.linspace(0, 1, 135)),
     )
-    ax = plots.inclusion(large)
+    ax = plots.inclusion(nb.Fit(large))
     ax.figure.draw_without_rendering()
     boxes = [text.get_window_extent() for text in [*ax.texts, *ax.get_yticklabels()]]
     assert len(ax.texts) == 135 + parameters

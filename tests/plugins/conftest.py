@@ -4,13 +4,13 @@ import textwrap
 
 import pytest
 
-from nbpss_core._plugin import discovery, registry
+from nbpss_core._plugin import descriptions, discovery, registry
 
 
 @pytest.fixture(autouse=True)
 def own_registry(monkeypatch):
     monkeypatch.setattr(registry, "_registered", {})
-    monkeypatch.setattr(registry, "_described", {})
+    monkeypatch.setattr(descriptions, "_described", {})
 
 
 @pytest.fixture

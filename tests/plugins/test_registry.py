@@ -8,7 +8,7 @@ from typer.testing import CliRunner
 
 import nbpss_core as nb
 from nbpss_core._cli.app import app
-from nbpss_core._plugin import registry
+from nbpss_core._plugin import descriptions, registry
 from nbpss_effects import MRF
 from nbpss_families import Gaussian, Quantile
 
@@ -81,13 +81,13 @@ def test_the_command_line_shows_failures_and_clashes(install):
 
 
 def test_a_clash_names_both_owners_and_spares_the_rest(install):
-    described = registry.describe(Gaussian())
+    described = descriptions.describe(Gaussian())
     install("nbpss-rival", source("gaussian"))
     with pytest.raises(nb.InputError) as error:
         nb.Model("y", "gaussian")
     assert "nbpss-rival 1.2" in str(error.value) and "nbpss_families" in str(error.value)
     assert nb.Model("y", Gaussian()).formulas == nb.Model("y", "lognormal").formulas
-    assert type(registry.restore("family", described)) is Gaussian
+    assert type(descriptions.restore("family", described)) is Gaussian
 
 
 def test_loading_says_what_to_install(install, tmp_path):
@@ -104,7 +104,7 @@ def test_loading_says_why_an_installed_plugin_failed(install):
     install("nbpss-own", "import not_installed_anywhere")
     described = {"name": "own", "options": {}, "distribution": "nbpss-own", "version": "1.0"}
     with pytest.raises(nb.InputError, match="not_installed_anywhere"):
-        registry.restore("family", described)
+        descriptions.restore("family", described)
 
 
 def test_a_class_from_a_script(tmp_path):
@@ -114,7 +114,7 @@ def test_a_class_from_a_script(tmp_path):
     fit = small_fit(Local())
     fit.save(tmp_path / "fit.nc")
     assert nb.load(tmp_path / "fit.nc").criteria == fit.criteria
-    registry._described.clear()  # as in a new process
+    descriptions._described.clear()  # as in a new process
     with pytest.raises(nb.InputError, match=r"nbpss_core\.register"):
         nb.load(tmp_path / "fit.nc")
     assert nb.register(Local) is Local
@@ -122,11 +122,11 @@ def test_a_class_from_a_script(tmp_path):
 
 
 def test_a_script_class_is_not_mistaken_for_the_built_in_of_its_name():
-    described = registry.describe(type("Changed", (Gaussian,), {})())
-    assert type(registry.restore("family", described)).__name__ == "Changed"
-    registry._described.clear()
+    described = descriptions.describe(type("Changed", (Gaussian,), {})())
+    assert type(descriptions.restore("family", described)).__name__ == "Changed"
+    descriptions._described.clear()
     with pytest.raises(nb.InputError, match="script or notebook"):
-        registry.restore("family", described)
+        descriptions.restore("family", described)
 
 
 def test_registering_again_replaces_but_never_an_installed_plugin():
@@ -140,7 +140,7 @@ def test_registering_again_replaces_but_never_an_installed_plugin():
 
 
 def round_trip(kind, instance):
-    return registry.restore(kind, json.loads(json.dumps(registry.describe(instance))))
+    return descriptions.restore(kind, json.loads(json.dumps(descriptions.describe(instance))))
 
 
 def test_options_survive_with_nested_effects():

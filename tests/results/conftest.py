@@ -7,9 +7,9 @@ import pytest
 import nbpss_core as nb
 from nbpss_core._build.assemble import build
 from nbpss_core._data.draws import Draws
-from nbpss_core._inputs.table import as_table
-from nbpss_core._results.assemble import make_fit
-from nbpss_core._run.settings import Sampling
+from nbpss_core._data.sampling import Sampling
+from nbpss_core._inputs.table_files import as_table
+from nbpss_core._workflows.finishing import make_record
 
 CHAIN_OF_REGIONS = {f"r{i}": [f"r{j}" for j in (i - 1, i + 1) if 0 <= j < 7] for i in range(7)}
 
@@ -64,7 +64,7 @@ def invented():
     """A fit whose draws are independent noise, or whatever `change` makes of them."""
 
     def make(model, frame, change=None, chains=4, draws=250, spread=0.1, moves=()):
-        built = build(model._specification, as_table(frame))
+        built = build(model._plan.specification, as_table(frame))
         rng = np.random.default_rng(5)
         shape = (chains, draws)
         inclusion = rng.uniform(size=(*shape, len(built.target.selected)))
@@ -77,7 +77,7 @@ def invented():
         )
         if change is not None:
             change(found)
-        return make_fit(built, found, Sampling(chains=chains, draws=draws))
+        return nb.Fit(make_record(built, found, Sampling(chains=chains, draws=draws)))
 
     return make
 
@@ -87,8 +87,8 @@ def dense_predictors():
     """eta[parameter][draw, row], by dense algebra."""
 
     def compute(fit, frame):
-        structure, table = fit._structure, as_table(frame)
-        beta = fit._draws.coefficients.reshape(-1, fit._draws.coefficients.shape[2])
+        structure, table = fit._record.structure, as_table(frame)
+        beta = fit._record.draws.coefficients.reshape(-1, fit._record.draws.coefficients.shape[2])
         eta = dict(zip(structure.specification.predictors, structure.offsets(table), strict=True))
         for part, design in zip(structure.parts, structure.designs(table), strict=True):
             eta[part.parameter] = (

@@ -15,7 +15,7 @@ def model():
 
 
 def the_warning(fit):
-    (text,) = fit._convergence_warnings
+    (text,) = fit._record.convergence_warnings
     assert text in fit.warnings
     return text
 
@@ -39,7 +39,7 @@ def test_certain_effects_have_clean_diagnostics(invented, model, data):
     assert table.ess.tolist() == [1000, 1000]
     assert table.rhat.tolist() == [1, 1]
     assert (table.mcse < 1e-12).all()
-    assert not fit._convergence_warnings
+    assert not fit._record.convergence_warnings
 
 
 @pytest.mark.parametrize("chains", [1, 2])
@@ -107,7 +107,7 @@ def test_thousands_of_healthy_coefficients_raise_no_alarm(invented):
         draws.coefficients[:] = signal.lfilter([1], [1, -0.8], draws.coefficients, axis=1)
 
     model = nb.Model("y", predictors={"mu": "re(g)"})
-    assert not invented(model, frame, correlated, draws=1000)._convergence_warnings
+    assert not invented(model, frame, correlated, draws=1000)._record.convergence_warnings
 
 
 def test_a_drifting_intercept_is_explained(invented, model, data):
@@ -141,7 +141,7 @@ def test_moves_are_pooled_and_a_bad_chain_is_named(invented, model, data):
         draws.coefficients[1] = draws.coefficients[1, 0] + 1
 
     fit = invented(model, data, stuck, chains=2, draws=500, moves=moves)
-    _, rare, failing = fit._convergence_warnings
+    _, rare, failing = fit._record.convergence_warnings
     assert "rarely accepted (as few as 0.0% in a chain) for a." in rare
     assert "failed numerically (up to 10.0% in a chain) for b," in failing
 

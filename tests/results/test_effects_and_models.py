@@ -47,9 +47,9 @@ def test_the_parts_of_a_smooth_add_up_to_the_truth(fit, data):
 def test_bands_hold_their_share_of_the_drawn_curves(fit, data, dense_predictors, monkeypatch):
     monkeypatch.setattr(predictors, "NUMBERS_PER_CHUNK", 3000)
     band = fit.effect("mu", "x", level=0.9)
-    parts = [part for part in fit._structure.parts if part.term == "x"]
-    designs = fit._structure.designs(nb.Table(band[["x"]]), parts)
-    beta = fit._draws.coefficients.reshape(400, -1)
+    parts = [part for part in fit._record.structure.parts if part.term == "x"]
+    designs = fit._record.structure.designs(nb.Table(band[["x"]]), parts)
+    beta = fit._record.draws.coefficients.reshape(400, -1)
     curves = sum(beta[:, p.span] @ d.matrix().T for p, d in zip(parts, designs, strict=True))
     np.testing.assert_allclose(
         band[["lower", "upper"]].T, np.quantile(curves, [0.05, 0.95], axis=0)
@@ -96,9 +96,11 @@ def test_a_plain_effect_is_shown_at_observed_values_and_cut_down(invented, data)
         data.x.min(),
         data.x.max(),
     ]
-    slope = fit._draws.coefficients[..., 1].mean()
+    slope = fit._record.draws.coefficients[..., 1].mean()
     np.testing.assert_allclose(shown["mean"], slope * np.sin(shown["mean_"]))
-    assert fit.selected_model()._specification.predictors["mu"] == (Wave("mean", only="cosine"),)
+    assert fit.selected_model()._plan.specification.predictors["mu"] == (
+        Wave("mean", only="cosine"),
+    )
 
 
 def test_the_selected_formulas_refit_to_just_the_selected_effects(invented, data):
@@ -108,7 +110,7 @@ def test_the_selected_formulas_refit_to_just_the_selected_effects(invented, data
     fit = invented(model, data, including(0.9, 0.1, 0.2, 0.5, 0.49, 0.1, 0.8, 0.3))
     selected = fit.selected_model()
     again = invented(nb.Model("y", predictors=selected.formulas), data)
-    assert [part.label for part in again._structure.parts] == [
+    assert [part.label for part in again._record.structure.parts] == [
         "mu: intercept",
         "mu: x (linear)",
         "mu: z (nonlinear)",
@@ -118,7 +120,7 @@ def test_the_selected_formulas_refit_to_just_the_selected_effects(invented, data
         "sigma: intercept",
     ]
     assert "offset(shift)" in selected.formulas["mu"] and "knots=8" in selected.formulas["mu"]
-    assert selected._specification.prior.c == 0.2
+    assert selected._plan.specification.prior.c == 0.2
     assert fit.selected_model(0).formulas == fit.model.formulas == model.formulas
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from nbpss_core._results.mixing import mixing, rough_ess
+from nbpss_core._run.mixing import mixing, rough_ess
 
 
 def autoregressive(rho, shape, seed=0):

@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import nbpss_core as nb
-from nbpss_core._inputs.table import as_table
+from nbpss_core._inputs.table_files import as_table
 from nbpss_core._results import predictors
 
 OPTIONS = {"interval": 0.9, "quantiles": [0.1, 0.5]}
@@ -52,7 +52,9 @@ def test_a_row_depends_on_nothing_else(fit, new, monkeypatch):
 
 def test_chunks_cover_the_rows_with_evenly_spaced_draws(fit, data, dense_predictors, monkeypatch):
     monkeypatch.setattr(predictors, "NUMBERS_PER_CHUNK", 3000)
-    pieces = [eta for _, eta in predictors.predictor_chunks(fit, as_table(data), draws=100)]
+    positions = predictors.chosen_draws(fit._record, 100)
+    chunks = predictors.predictors_by_row(fit._record, as_table(data), positions)
+    pieces = [np.stack(np.broadcast_arrays(*eta)).transpose(0, 2, 1) for _, eta in chunks]
     assert max(eta[0].size for eta in pieces) == 3000
     expected = np.array(list(dense_predictors(fit, data).values()))[:, ::4]
     np.testing.assert_allclose(np.concatenate(pieces, axis=2), expected)
@@ -79,8 +81,8 @@ def test_unseen_groups_come_from_the_prior(invented, data):
     np.testing.assert_allclose(ratio["mean"], np.exp(0.32), rtol=0.005)
     np.testing.assert_allclose(ratio["lambda_upper"], np.exp(0.8 * 1.645), rtol=0.01)
     table = as_table({"group": ["new", "other", "new"]})
-    ((_, eta),) = predictors.predictor_chunks(fit, table)
-    correlation = np.corrcoef(eta[0].T)
+    ((_, eta),) = predictors.predictors_by_row(fit._record, table, np.arange(1000))
+    correlation = np.corrcoef(eta[0])
     assert correlation[0, 2] == pytest.approx(1) and abs(correlation[0, 1]) < 4 / np.sqrt(1000)
 
 

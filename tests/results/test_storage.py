@@ -12,7 +12,8 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 import nbpss_core as nb
-from nbpss_core._results import plain, storage
+from nbpss_core._data import packing
+from nbpss_core._results import storage
 from nbpss_effects import MRF, Factor, Linear
 
 
@@ -44,7 +45,7 @@ def rewrite_record(path, change):
 
 
 def test_a_loaded_fit_answers_exactly_as_before(fit, saved, data, monkeypatch):
-    monkeypatch.setattr("nbpss_core._build.priors.elicit", None)
+    monkeypatch.setattr("nbpss_core._build.block_priors.elicit", None)
     monkeypatch.setattr("nbpss_core._inputs.graph.read_graph", None)
     loaded = nb.load(saved)
     monkeypatch.undo()
@@ -54,7 +55,9 @@ def test_a_loaded_fit_answers_exactly_as_before(fit, saved, data, monkeypatch):
     assert loaded.predict().equals(fit.predict())
     assert loaded.effect("mu", "region").equals(fit.effect("mu", "region"))
     assert loaded.to_xarray().identical(fit.to_xarray())
-    assert [p.prior for p in loaded._structure.parts] == [p.prior for p in fit._structure.parts]
+    assert [p.prior for p in loaded._record.structure.parts] == [
+        p.prior for p in fit._record.structure.parts
+    ]
     np.testing.assert_array_equal(loaded.predictive_draws(draws=3), fit.predictive_draws(draws=3))
 
 
@@ -213,7 +216,7 @@ PLAIN = st.recursive(
 @given(PLAIN)
 @settings(derandomize=True, max_examples=60, deadline=None, database=None)
 def test_plain_data_comes_back_equal(value):
-    assert plain.unpack(*plain.pack(value)) == value
+    assert packing.unpack(*packing.pack(value)) == value
 
 
 def test_arrays_keep_type_and_shape():
@@ -224,7 +227,7 @@ def test_arrays_keep_type_and_shape():
         np.array([2**64 - 1], np.uint64),
         np.array(np.nan),
     ]
-    for found, array in zip(plain.unpack(*plain.pack(arrays)), arrays, strict=True):
+    for found, array in zip(packing.unpack(*packing.pack(arrays)), arrays, strict=True):
         np.testing.assert_array_equal(found, array, strict=True)
     with pytest.raises(nb.InputError, match="function at /state/f"):
-        plain.pack({"state": {"f": lambda: 0}})
+        packing.pack({"state": {"f": lambda: 0}})

@@ -32,7 +32,9 @@ def test_variances_are_in_the_users_units(fit):
     posterior = fit.to_xarray()
     effects = posterior.beta.sel(basis=[b for b in posterior.basis.values if "(random)" in b])
     # The full conditional is IG(a + 6, b + sum / 2), with b on the standardised scale.
-    expected = (0.001 * fit._structure.scales["mu"] ** 2 + (effects**2).sum("basis") / 2) / 5.001
+    expected = (
+        0.001 * fit._record.structure.scales["mu"] ** 2 + (effects**2).sum("basis") / 2
+    ) / 5.001
     row = fit.variances().set_index("term").loc["group"]
     assert abs(row["mean"] - float(expected.mean())) < 4 * row.mcse
 

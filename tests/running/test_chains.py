@@ -11,18 +11,19 @@ from running.toys import LONG, Walk, WalkChain, assert_same_draws, toy_data, toy
 
 import nbpss_core as nb
 from nbpss_core._build.assemble import build
-from nbpss_core._inputs.table import as_table
+from nbpss_core._data.sampling import Sampling
+from nbpss_core._inputs.table_files import as_table
 from nbpss_core._run import segment
 from nbpss_core._run.chains import run_chains
 from nbpss_core._run.executor import Executor
-from nbpss_core._run.settings import Sampling, choose_sampling
+from nbpss_core._run.settings import choose_sampling
 
 pytestmark = pytest.mark.filterwarnings("ignore::nbpss_core.NbpssWarning")
 
 
 @pytest.fixture(scope="module")
 def target():
-    return build(toy_model()._specification, as_table(toy_data())).target
+    return build(toy_model()._plan.specification, as_table(toy_data())).target
 
 
 def test_segments_keep_the_draws_of_a_plain_loop(target):

@@ -11,7 +11,7 @@ import pytest
 from running.toys import LONG, Walk, assert_same_draws, is_alive, toy_data, toy_model
 
 import nbpss_core as nb
-from nbpss_core._run.executor import open_executor
+from nbpss_core._run.executor_choice import open_executor
 
 pytestmark = pytest.mark.filterwarnings("ignore::nbpss_core.NbpssWarning")
 

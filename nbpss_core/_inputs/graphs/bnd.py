@@ -10,8 +10,8 @@ import numpy as np
 from nbpss_core._arrays import Floats
 from nbpss_core._errors import InputError
 from nbpss_core._inputs.graphs.gra import Lines, content_lines, unquoted
-from nbpss_core._inputs.graphs.model import Graph
 from nbpss_core._inputs.graphs.polygons import polygon_graph
+from nbpss_core._inputs.graphs.region_graph import Graph
 
 _HEADING = re.compile(r'(.*[^\s,;])[\s,;]++"?([0-9]{1,9})"?')
 _ENCLAVE = re.compile(r'"?is\.in"?[\s,;]++(.+)', re.IGNORECASE)

@@ -9,8 +9,8 @@ import numpy as np
 
 from nbpss_core._arrays import Floats
 from nbpss_core._errors import InputError, listed, unknown_name
-from nbpss_core._inputs.graphs.model import Graph, region_label, region_labels
 from nbpss_core._inputs.graphs.polygons import polygon_graph
+from nbpss_core._inputs.graphs.region_graph import Graph, region_label, region_labels
 
 Feature = Mapping[str, Any]
 

@@ -11,10 +11,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from nbpss_core._dataset.labels import tidy
 from nbpss_core._errors import InputError
-from nbpss_core._inputs.graphs.model import Graph, links, symmetric_graph
 from nbpss_core._inputs.graphs.neighbours import warn_of_weights
-from nbpss_core._inputs.labels import tidy
+from nbpss_core._inputs.graphs.region_graph import Graph, links, symmetric_graph
 
 _WHOLE = re.compile(r"([0-9]{1,9})(?:\.0*)?")
 _WORD = re.compile(r'"[^"]*"|\S+')

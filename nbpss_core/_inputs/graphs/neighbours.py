@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from nbpss_core._dataset.labels import match_labels, meaning, sorted_labels
 from nbpss_core._errors import InputError, NbpssWarning, listed
-from nbpss_core._inputs.graphs.model import (
+from nbpss_core._inputs.graphs.region_graph import (
     Graph,
     is_collection,
     links,
@@ -20,7 +21,6 @@ from nbpss_core._inputs.graphs.model import (
     symmetric_graph,
     undirected_graph,
 )
-from nbpss_core._inputs.labels import match_labels, meaning, sorted_labels
 
 
 def from_mapping(neighbours: Mapping[Any, Any], regions: Any) -> Graph:

@@ -8,10 +8,10 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from nbpss_core._arrays import Floats
+from nbpss_core._dataset.labels import match_labels
 from nbpss_core._errors import InputError, NbpssWarning, listed
 from nbpss_core._inputs.graphs.borders import bordering
-from nbpss_core._inputs.graphs.model import Graph, undirected_graph
-from nbpss_core._inputs.labels import match_labels
+from nbpss_core._inputs.graphs.region_graph import Graph, undirected_graph
 
 
 def polygon_graph(

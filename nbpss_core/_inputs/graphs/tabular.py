@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from nbpss_core._dataset.labels import label_of, match_labels, meaning
 from nbpss_core._errors import InputError, listed
-from nbpss_core._inputs.graphs.model import Graph, region_labels
+from nbpss_core._inputs.cell_grid import Record
 from nbpss_core._inputs.graphs.neighbours import from_edges, from_matrix
-from nbpss_core._inputs.labels import label_of, match_labels, meaning
-from nbpss_core._inputs.layout import Record
+from nbpss_core._inputs.graphs.region_graph import Graph, region_labels
 
 _COLUMN_NAME = re.compile(
     r"(?:from|to|source|target|src|dst|origin|dest|focal|neighbou?r|nb|region|district|area|node"

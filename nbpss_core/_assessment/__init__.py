@@ -1,0 +1,1 @@
+"""Criteria, scores and residuals: how well a fit predicts."""

@@ -1,0 +1,56 @@
+"""What a score is a score of, so that only like is compared with like."""
+
+from __future__ import annotations
+
+import attrs
+import numpy as np
+
+from nbpss_core._arrays import Bools, Floats
+from nbpss_core._assessment.predictive import censored_rows
+from nbpss_core._assessment.rows import CountedRows
+from nbpss_core._build.specification import Specification
+
+
+@attrs.frozen(eq=False)
+class Observations:
+    """The rows of positive weight."""
+
+    y: Floats
+    weights: Floats
+    censored: Bools
+    discrete: bool
+
+    def difference(self, other: Observations) -> str | None:
+        """Why the two cannot be compared, with the remedy; None if they can."""
+        if len(self.y) != len(other.y):
+            return (
+                f"they have {len(self.y):,} and {len(other.y):,} rows. Fit both to the same rows, "
+                "and drop rows with missing values beforehand"
+            )
+        if self.y.shape != other.y.shape or not _same(self.y, other.y):
+            if self.y.shape == other.y.shape and _same(np.sort(self.y, 0), np.sort(other.y, 0)):
+                return "their responses are in a different order. Fit both to the same table"
+            return (
+                "their responses differ. Fit both to the same column, and choose a family such as "
+                "lognormal in place of a transformed response"
+            )
+        if not _same(self.weights, other.weights):
+            return "their weights differ. Give both the same weights"
+        if not np.array_equal(self.censored, other.censored):
+            return "different rows are censored. Give both the same censoring column"
+        if self.discrete != other.discrete:
+            return (
+                "one has probabilities of counts, and the other a density. Use families of one kind"
+            )
+        return None
+
+
+def observations(specification: Specification, rows: CountedRows) -> Observations:
+    family = specification.family
+    censored = censored_rows(family, rows.response)
+    return Observations(rows.response.y, rows.weights, censored, family.support == "count")
+
+
+def _same(first: Floats, second: Floats) -> bool:
+    """Up to the last digits, which a trip through a text file may change."""
+    return bool(np.allclose(first, second, rtol=1e-12, atol=0.0))

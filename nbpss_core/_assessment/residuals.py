@@ -1,0 +1,99 @@
+"""Randomised quantile residuals: standard normal if the model is right, whatever the family."""
+
+from __future__ import annotations
+
+import numbers
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy import special
+
+from nbpss_core._arrays import Floats
+from nbpss_core._assessment.predictive import (
+    Predictive,
+    censored_rows,
+    log_mean_exp,
+    predictive_chunks,
+)
+from nbpss_core._assessment.rows import counted_rows
+from nbpss_core._errors import InputError
+from nbpss_core._plugin.family import response_count
+from nbpss_core._results.predictors import family_values
+from nbpss_core._run.threads import one_thread
+
+if TYPE_CHECKING:
+    from nbpss_core._results.record import FitRecord
+
+_DRAWS, _SIMULATED_DRAWS = 250, 2_000
+# A probability cannot come closer to 1, and the lower end is treated alike.
+_EDGE = 2.0**-53
+
+
+@one_thread(loading_torch=True)
+def quantile_residuals(fit: FitRecord, seed: int = 1) -> Floats:
+    """The normal quantile of the posterior predictive CDF at each row's response.
+
+    Where the CDF jumps, or the response is censored, the quantile is drawn from the range that the
+    row allows. Rows of weight zero get NaN. A multivariate response gets a column for each margin.
+    """
+    if isinstance(seed, bool) or not isinstance(seed, numbers.Integral) or seed < 0:
+        raise InputError(f"seed must be a whole number of at least 0, not {seed!r}.")
+    specification, rng = fit.structure.specification, np.random.default_rng(seed)
+    rows = counted_rows(specification, fit.data)
+    if response_count(specification.family) > 1:
+        chunks = predictive_chunks(fit, rows, _SIMULATED_DRAWS)
+        ranges = [_simulated_range(fit, chunk, rng) for chunk in chunks]
+    else:
+        spread = rows.response.spread(0)
+        ranges = [_range(fit, chunk, spread) for chunk in predictive_chunks(fit, rows, _DRAWS)]
+    low, high = (np.concatenate(ends) for ends in zip(*ranges, strict=True))
+    residuals = np.full((len(fit.data), *low.shape[1:]), np.nan)
+    levels = low + rng.random(low.shape) * (high - low)
+    residuals[rows.positions] = special.ndtri(np.clip(levels, _EDGE, 1 - _EDGE))
+    return residuals
+
+
+def _range(fit: FitRecord, chunk: Predictive, spread: float) -> tuple[Floats, Floats]:
+    """The least and the greatest value of the CDF that each row's response allows."""
+    low, high = np.ones((2, len(chunk)))
+    censored = censored_rows(chunk.specification.family, chunk.response)
+    if censored.any():
+        # The likelihood of a censored row is the probability of lying beyond its bound.
+        low[censored] = -np.expm1(log_mean_exp(chunk.take(censored).observed()))
+    if not censored.all():
+        low[~censored], high[~censored] = _jump(fit, chunk.take(~censored), spread)
+    return low, high
+
+
+def _jump(fit: FitRecord, chunk: Predictive, spread: float) -> tuple[Floats, Floats]:
+    """P(Y < y) and P(Y <= y)."""
+    family, y = chunk.specification.family, chunk.response.y
+    if not hasattr(family, "cdf"):
+        found = chunk.integrals(spread)
+        if found is None:
+            raise InputError(
+                f"The density of the family {family.name} does not add up to one numerically, so "
+                "its residuals cannot be computed from it. Give the family a `cdf` method."
+            )
+        return found.below, found.at_most
+    values = family_values(fit, chunk.eta.transpose(0, 2, 1), dict(chunk.response.known))
+    at_most = below = family.cdf(y, values).mean(axis=0)
+    if family.support == "count":
+        below = family.cdf(np.maximum(y - 1, 0), values).mean(axis=0)
+    return np.where((y == 0) & (family.support != "real"), 0.0, below), at_most
+
+
+def _simulated_range(
+    fit: FitRecord, chunk: Predictive, rng: np.random.Generator
+) -> tuple[Floats, Floats]:
+    """From the rank of each response among simulated ones, as a joint CDF does not give margins."""
+    family, y = chunk.specification.family, chunk.response.y
+    if not hasattr(family, "sample"):
+        raise InputError(
+            f"Residuals of a multivariate response are simulated, but the family {family.name} "
+            "has no `sample` method. Give it one."
+        )
+    values = family_values(fit, chunk.eta.transpose(0, 2, 1), dict(chunk.response.known))
+    simulated = family.sample(values, rng)
+    places = len(simulated) + 1
+    return (simulated < y).sum(axis=0) / places, ((simulated <= y).sum(axis=0) + 1) / places

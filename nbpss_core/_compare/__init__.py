@@ -1,1 +1,0 @@
-"""Criteria, cross-validation, scores and residuals: how well a fit predicts."""

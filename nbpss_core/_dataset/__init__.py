@@ -1,0 +1,1 @@
+"""A data set as cleaned columns, which is how effects see it."""

@@ -1,0 +1,197 @@
+"""The columns of a data set, as effects read them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+import pandas as pd
+
+from nbpss_core._arrays import Bools, Floats, Ints
+from nbpss_core._dataset.column import Column, distinct_cells
+from nbpss_core._dataset.labels import match_labels, meaning
+from nbpss_core._dataset.sheet import Sheet, frame_sheet
+from nbpss_core._errors import InputError, listed
+
+
+class Table:
+    """Named columns of equal length. Each reader raises InputError for cells that do not fit.
+
+    Table(frame) takes the frame's types at their word: text is text, whatever it spells.
+    """
+
+    def __init__(self, frame: pd.DataFrame) -> None:
+        if not isinstance(frame, pd.DataFrame):
+            raise InputError(f"Table needs a pandas frame, not {type(frame).__name__}.")
+        self._open(frame_sheet(frame, None), None)
+
+    def _open(self, sheet: Sheet, rows: Ints | None) -> Table:
+        self._sheet = sheet
+        self._rows: Any = slice(None) if rows is None else rows
+        self._length = sheet.length if rows is None else len(rows)
+        self._levels: dict[str, tuple[list[str], Ints]] = {}
+        return self
+
+    def __len__(self) -> int:
+        return self._length
+
+    def __contains__(self, name: object) -> bool:
+        return isinstance(name, str) and bool(self._sheet.matches(name))
+
+    def __repr__(self) -> str:
+        return f"<Table of {len(self):,} rows: {listed(self.columns)}>"
+
+    @property
+    def columns(self) -> list[str]:
+        return list(self._sheet.names)
+
+    @property
+    def index(self) -> pd.Index:
+        """The labels of the rows.
+
+        Returns
+        -------
+        pandas.Index
+            The index of the frame that the rows came from, or else their positions from 0.
+        """
+        index = self._sheet.index
+        return (pd.RangeIndex(self._sheet.length) if index is None else index)[self._rows]
+
+    def missing(self, name: str) -> Bools:
+        """Which rows have no value."""
+        return self._sheet.named(name).missing[self._rows].copy()
+
+    def is_numeric(self, name: str) -> bool:
+        """Whether a column holds numbers. Dates, and numbers with stray words, are an error."""
+        column = self._sheet.named(name)
+        if column.doubt:
+            raise InputError(column.doubt)
+        return column.labels is None
+
+    def numbers(self, name: str) -> Floats:
+        """A column as finite floats."""
+        if self.is_numeric(name):
+            return self._complete(name).values[self._rows].astype(np.float64)
+        labels, codes = self.levels(name)
+        values = [meaning(label) for label in labels]
+        words = np.array([isinstance(value, str) for value in values], dtype=bool)
+        if words.any():
+            row = int(np.argmax(words[codes]))
+            raise InputError(
+                f"Column {name!r} must hold numbers, but holds text such as "
+                f"{labels[codes[row]][:60]!r} ({self._place(row)}). Recode it as numbers"
+                + (", 0 and 1." if len(labels) == 2 else ", or use it as a factor.")
+            )
+        return self._finite(name, np.array([float(value) for value in values])[codes])
+
+    def levels(self, name: str) -> tuple[list[str], Ints]:
+        """The values that occur, as text, and each row's position among them.
+
+        They are sorted, unless the column is an ordered categorical.
+        """
+        if name not in self._levels:
+            self._levels[name] = self._complete(name).levels(self._rows)
+        labels, codes = self._levels[name]
+        return list(labels), codes.copy()
+
+    def positions(self, name: str, levels: Sequence[str]) -> Ints:
+        """Each row's position in `levels`, or -1. 1001, 1001.0 and "01001" match if unambiguous."""
+        column = self._sheet.named(name)
+        labels, codes = self.levels(name)
+        try:
+            if column.spelling is None:
+                return match_labels(labels, levels, spelt=column.labels is not None)[codes]
+            # Other rows decided that these cells are numbers, which must not change the answer.
+            texts, spelt = distinct_cells(column.spelt(self._rows))
+            found = match_labels(texts, levels)[spelt]
+            unmatched = found < 0
+            if unmatched.any():  # such as 1,5 for the level 1.5
+                left, inverse = np.unique(codes[unmatched], return_inverse=True)
+                found[unmatched] = match_labels([labels[k] for k in left], levels)[inverse]
+            return found
+        except InputError as error:
+            raise InputError(f"In column {name!r}: {error}") from None
+
+    def take(self, rows: Any) -> Table:
+        """The rows that an index array, a mask or a slice names."""
+        if not isinstance(rows, slice):
+            rows = np.asarray(rows) if len(rows) else np.zeros(0, dtype=np.intp)
+        if not isinstance(self._rows, slice):
+            return table_of(self._sheet, self._rows[rows])
+        if isinstance(rows, slice):
+            return table_of(self._sheet, np.arange(*rows.indices(len(self))))
+        return table_of(self._sheet, np.arange(len(self))[rows])
+
+    def to_frame(self) -> pd.DataFrame:
+        """The cleaned columns, as floats, integers, text and ordered categoricals."""
+        names = self._sheet.names
+        cells = {k: self._sheet.column(k).cells(self._rows) for k in range(len(names))}
+        return pd.DataFrame(cells, index=pd.RangeIndex(len(self))).set_axis(names, axis=1)
+
+    def _complete(self, name: str) -> Column:
+        column = self._sheet.named(name)
+        if column.missing[self._rows].any():
+            raise InputError(f"{self._gaps([name])} Fill them in, or remove those rows.")
+        if column.values.dtype.kind == "f":
+            self._finite(name, column.values[self._rows])
+        return column
+
+    def _finite(self, name: str, values: Floats) -> Floats:
+        infinite = np.flatnonzero(np.isinf(values))
+        if len(infinite):
+            raise InputError(
+                f"Column {name!r} has {len(infinite):,} infinite value(s), first "
+                f"{values[infinite[0]]} ({self._place(infinite[0])}). They often come from log(0) "
+                "or a division by zero. Correct them, or make them missing."
+            )
+        return values
+
+    def _gaps(self, names: Sequence[str]) -> str:
+        counts = []
+        for name in names:
+            rows = np.flatnonzero(self.missing(name))
+            if len(rows):
+                counts.append(f"{name!r} ({len(rows):,}, first in {self._place(rows[0])})")
+        return f"The data have missing values in {listed(counts)}.{self._spelt_gaps(names)}"
+
+    def _spelt_gaps(self, names: Sequence[str]) -> str:
+        for name in names:
+            column = self._sheet.named(name)
+            if column.labels and column.spelt_missing:
+                return (
+                    f" In {name!r}, {listed(map(repr, column.spelt_missing))} counts as missing; "
+                    "if it is a level, set the read option na_values = [] or make the column "
+                    "categorical."
+                )
+        return ""
+
+    def _place(self, row: Any) -> str:
+        return self._sheet.places.of(int(row if isinstance(self._rows, slice) else self._rows[row]))
+
+
+def table_of(sheet: Sheet, rows: Ints | None = None) -> Table:
+    return Table.__new__(Table)._open(sheet, rows)
+
+
+def columns_of(table: Table) -> dict[str, Column]:
+    """The cleaned columns at the table's rows."""
+    return {name: table._sheet.named(name).take(table._rows) for name in table.columns}
+
+
+def with_columns(table: Table, columns: Mapping[str, Column]) -> Table:
+    """The same rows with other columns."""
+    places = table._sheet.places
+    if not isinstance(table._rows, slice):
+        places = places.take(table._rows)
+    contents = list(columns.values())
+    return table_of(Sheet(list(columns), contents, len(table), places, index=table.index))
+
+
+def forget_spellings(table: Table, like: Table) -> None:
+    """Free the cells that numbers were read from, but where `like` was asked for their levels."""
+    sheet = table._sheet
+    for k, name in enumerate(sheet.names):
+        if name not in like._levels:
+            sheet.contents[k] = attrs.evolve(sheet.column(k), spelling=None)

@@ -1,0 +1,214 @@
+"""The methods of Fit. Each imports its work when called, so that a Model is quick to make."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, TypeVar
+
+from nbpss_core._arrays import Floats
+from nbpss_core._results.has_record import HasRecord
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray
+
+    from nbpss_core._assessment.loo import Loo
+
+T = TypeVar("T")
+
+
+class Answers(HasRecord):
+    """All that a Fit can tell, but for the methods that return a Model."""
+
+    __slots__ = ()
+
+    @property
+    def criteria(self) -> dict[str, float]:
+        """`dic` and `waic` on the deviance scale, with `p_dic` and `p_waic`."""
+        return dict(self._record.criteria)
+
+    @property
+    def warnings(self) -> list[str]:
+        """All that the user should know before relying on the results."""
+        return self._record.warnings
+
+    def inclusion(self) -> pd.DataFrame:
+        """The inclusion probability of each effect under selection, with MCSE, ESS and R-hat."""
+        return self._record.inclusion.copy()
+
+    def coefficients(self, *, level: float = 0.95) -> pd.DataFrame:
+        """Intercepts, slopes and factor effects, with credible intervals and diagnostics."""
+        from nbpss_core._results.tables import coefficient_table
+
+        return coefficient_table(self._record.structure, self._record.draws, level)
+
+    def variances(self, *, level: float = 0.95) -> pd.DataFrame:
+        """tau^2 of each effect that has one. `ess` and `rhat` are those of its logarithm."""
+        from nbpss_core._results.tables import variance_table
+
+        return variance_table(self._record.structure, self._record.draws, level)
+
+    def acceptance(self) -> pd.DataFrame:
+        """How each of the sampler's moves fared after warm-up."""
+        from nbpss_core._results.tables import acceptance_table
+
+        return acceptance_table(self._record.draws)
+
+    def predict(
+        self,
+        new: Any = None,
+        *,
+        interval: float | None = None,
+        quantiles: float | Sequence[float] = (),
+        draws: int | None = None,
+    ) -> pd.DataFrame:
+        """Posterior means of each parameter and of the expected response, for each row of `new`.
+
+        `new` is a frame, a mapping of arrays or a path; the training rows by default. `interval`,
+        such as 0.95, adds credible intervals. `quantiles` adds those of a new response. `draws`
+        is how many evenly spaced draws serve: by default all, and 400 for `quantiles`.
+        """
+        from nbpss_core._results.prediction import predict
+
+        return self._with_blanks(predict(self._record, new, interval, quantiles, draws), new)
+
+    def predict_terms(self, new: Any = None, *, interval: float | None = None) -> pd.DataFrame:
+        """Each effect's posterior mean contribution to its predictor, for each row of `new`."""
+        from nbpss_core._results.prediction import predict_terms
+
+        return self._with_blanks(predict_terms(self._record, new, interval), new)
+
+    def predictive_draws(self, new: Any = None, *, draws: int = 1000, seed: int = 1) -> Floats:
+        """Simulated responses as draws by rows, with a last axis for several responses."""
+        from nbpss_core._results.simulation import predictive_draws
+
+        return self._with_blanks(predictive_draws(self._record, new, draws, seed), new, axis=1)
+
+    def parameter_draws(self, new: Any = None) -> xarray.Dataset:
+        """The draws of each parameter of the family, at each row of `new`.
+
+        Parameters
+        ----------
+        new : frame, mapping of arrays or path, optional
+            Rows with the model's covariates. By default, those that the fit used.
+
+        Returns
+        -------
+        xarray.Dataset
+            A variable for each parameter, on its own scale, over `chain`, `draw` and `row`. The
+            rows carry the frame's index. The effect of a new group is drawn as in `predict`.
+
+        Raises
+        ------
+        InputError
+            If a covariate is absent or has gaps, or the result would take more than 4 GB.
+        """
+        from nbpss_core._results.prediction import parameter_draws
+
+        return self._with_blanks(parameter_draws(self._record, new), new)
+
+    def log_density(self, new: Any = None) -> pd.Series:
+        """The log posterior predictive density of each row's response.
+
+        The effects of groups that the fit has no rows of are integrated out, for each row alone.
+
+        Parameters
+        ----------
+        new : frame, mapping of arrays or path, optional
+            Rows with the response, the covariates and any column that the family reads. Weights
+            are not used. By default, the rows that the fit used.
+
+        Returns
+        -------
+        pandas.Series
+            With the frame's index. It is a log probability for a count or a censored response.
+
+        Raises
+        ------
+        InputError
+            If a column is absent or has gaps, or a response is outside the family's support.
+        """
+        from nbpss_core._assessment.scores import log_densities
+
+        return self._with_blanks(log_densities(self._record, new), new)
+
+    def effect(
+        self,
+        parameter: str,
+        term: str | Sequence[str],
+        *,
+        component: str | None = None,
+        at: Any = None,
+        points: int = 100,
+        level: float = 0.95,
+    ) -> pd.DataFrame:
+        """A term on the predictor's scale, with pointwise and simultaneous credible bands.
+
+        It is the sum of the term's components, such as "linear" and "nonlinear", unless one is
+        named. Several terms give their sum. The rows are those of `at`, or else the term's levels,
+        regions, or `points` values over its range.
+        """
+        from nbpss_core._results.effect_tables import effect_table
+
+        return effect_table(self._record, parameter, term, component, at, points, level)
+
+    def top_models(self, count: int = 10) -> pd.DataFrame:
+        """The sets of effects that the chains visited most, with their share of the draws."""
+        from nbpss_core._results.selected_models import top_models
+
+        return top_models(self._record.structure, self._record.draws, count)
+
+    def loo(self) -> Loo:
+        """Leave-one-out cross-validation by Pareto-smoothed importance sampling."""
+        from nbpss_core._assessment.loo import loo
+
+        return loo(self._record)
+
+    def residuals(self, *, seed: int = 1) -> Floats:
+        """Randomised quantile residuals, which are standard normal if the model is right."""
+        from nbpss_core._assessment.residuals import quantile_residuals
+
+        return self._with_blanks(quantile_residuals(self._record, seed=seed), None)
+
+    def summary(self, *, warnings: bool = True) -> str:
+        """The main tables as text."""
+        from nbpss_core._results.summary import as_text
+
+        return as_text(self._record, warnings)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The model, tables, criteria and warnings, as data that is valid JSON."""
+        from nbpss_core._results.summary import as_data
+
+        return as_data(self._record)
+
+    def to_xarray(self) -> xarray.Dataset:
+        """The draws, as in the posterior group of a saved fit. ArviZ's functions take them."""
+        from nbpss_core._results.posterior import posterior_dataset
+
+        return posterior_dataset(self._record.structure, self._record.draws)
+
+    def report(self, path: str | os.PathLike[str]) -> None:
+        """Write a self-contained HTML page."""
+        from nbpss_core._report.page import write_report
+
+        write_report(self._record, path)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a NetCDF file for `load` and ArviZ. A failed write leaves an earlier file whole."""
+        from nbpss_core._results.storage import write_record
+
+        write_record(self._record, path)
+
+    def _with_blanks(self, result: T, new: Any, axis: int = 0) -> T:
+        blanks = self._record.blanks
+        return blanks.inserted(result, axis) if blanks and new is None else result
+
+    def __repr__(self) -> str:
+        from nbpss_core._results.summary import headline
+
+        return f"<Fit: {headline(self._record)}; {len(self.warnings)} warning(s)>"
+
+    def __str__(self) -> str:
+        return self.summary()

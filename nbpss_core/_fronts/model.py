@@ -1,0 +1,217 @@
+"""Model and Fit. Each leads to the other, so they share a module."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import attrs
+
+from nbpss_core._build.specification import Prior, specify
+from nbpss_core._errors import NbpssWarning
+from nbpss_core._files import PathLike, as_path
+from nbpss_core._fronts.answers import Answers
+from nbpss_core._run.executor_choice import open_executor
+from nbpss_core._run.threads import one_thread
+from nbpss_core._workflows.launch import launch_fit
+from nbpss_core._workflows.plan import HasPlan, Plan
+
+if TYPE_CHECKING:
+    from nbpss_core._check.model_check import ModelCheck
+    from nbpss_core._plugin.effect import Effect
+    from nbpss_core._plugin.family import Family
+    from nbpss_core._plugin.sampler import Sampler
+    from nbpss_core._workflows.cross_validation import CrossValidation
+
+
+class Model(HasPlan):
+    """A distributional regression with effect selection, before it has seen data.
+
+    `response` is a column, or a list of them for a multivariate family. `family` is a plugin's
+    name, a mapping of `name` and options, or a Family. `predictors` gives a parameter a formula or
+    a list of effects; one that is left out has an intercept alone. `links` replaces links by
+    parameter. `weights` names a column of frequencies, or is a mapping of `column` and `kind`,
+    "frequency" or "sampling". `missing` is "error" or "drop".
+    """
+
+    def __init__(
+        self,
+        response: str | Sequence[str],
+        family: str | Mapping[str, Any] | Family | type[Family] = "gaussian",
+        predictors: Mapping[str, str | Effect | Sequence[Any]] | None = None,
+        *,
+        links: Mapping[str, str] | None = None,
+        prior: Prior | Mapping[str, Any] | None = None,
+        weights: str | Mapping[str, str] | None = None,
+        missing: str = "error",
+    ) -> None:
+        self._plan = Plan(specify(response, family, predictors, links, prior, weights, missing))
+
+    @classmethod
+    def from_file(cls, path: PathLike) -> Model:
+        """The model of a TOML file. The file's data and settings become the methods' defaults."""
+        from nbpss_core._inputs.model_file import read_model_file
+
+        path = as_path(path, "The model file")
+        file = read_model_file(path)
+        specification = cls(**file.model)._plan.specification
+        return cls._from_plan(Plan(specification, path, file.data, file.read, file.sampling))
+
+    @classmethod
+    def _from_plan(cls, plan: Plan) -> Model:
+        model = cls.__new__(cls)
+        model._plan = plan
+        return model
+
+    @property
+    def formulas(self) -> dict[str, str]:
+        """The formula of each parameter. "1" is the intercept alone."""
+        return self._plan.specification.formulas
+
+    def fit(
+        self,
+        data: Any = None,
+        *,
+        chains: int | None = None,
+        draws: int | None = None,
+        warmup: int | None = None,
+        thin: int | None = None,
+        seed: int | None = None,
+        sampler: str | Sampler | type[Sampler] | None = None,
+        jobs: int | None = None,
+        client: Any = None,
+        progress: bool = True,
+        out: PathLike | None = None,
+        checkpoint: PathLike | None = None,
+        resume: bool = False,
+    ) -> Fit:
+        """Sample the posterior, given a pandas or polars frame, a mapping of arrays, or a path.
+
+        Unless the model file says otherwise, there are 4 `chains` that each keep 1000 `draws`
+        after a `warmup` of 500, with `thin` 1, `seed` 1 and the `sampler` "collapsed". These
+        settings decide the draws, and the others do not.
+
+        Chains run on `jobs` local processes, by default one for each core, or through `client`,
+        a Dask client or a scheduler's address.
+
+        `out` is checked before sampling, and the fit is saved there. Until then the run's progress
+        is kept in the folder `checkpoint`, by default `out` + ".checkpoint", and `resume`
+        continues from it. Without `out`, a checkpoint stays until you delete it.
+        """
+        sampling = self._plan.sampling_with(
+            chains=chains, draws=draws, warmup=warmup, thin=thin, seed=seed, sampler=sampler
+        )
+        record = launch_fit(
+            self._plan,
+            data,
+            sampling,
+            jobs=jobs,
+            client=client,
+            progress=progress,
+            out=out,
+            checkpoint=checkpoint,
+            resume=resume,
+        )
+        _warn(record.warnings)
+        return Fit(record)
+
+    def check(self, data: Any = None) -> ModelCheck:
+        """The resolved terms, the elicited b and r, and whether the posterior is proper."""
+        from nbpss_core._build.assemble import build
+        from nbpss_core._check.model_check import check_model
+
+        table = self._plan.table(data)
+        with one_thread(loading_torch=True):
+            return check_model(build(self._plan.specification, table))
+
+    def cross_validate(
+        self,
+        data: Any = None,
+        folds: int | str = 10,
+        *,
+        chains: int | None = None,
+        draws: int | None = None,
+        warmup: int | None = None,
+        thin: int | None = None,
+        seed: int | None = None,
+        sampler: str | Sampler | type[Sampler] | None = None,
+        jobs: int | None = None,
+        client: Any = None,
+        progress: bool = True,
+    ) -> CrossValidation:
+        """Scores of each row under a fit without its fold.
+
+        `folds` is a number of random folds, or the column that assigns them. The other options are
+        those of `fit`, and the folds are what runs in parallel.
+        """
+        sampling = self._plan.sampling_with(
+            chains=chains, draws=draws, warmup=warmup, thin=thin, seed=seed, sampler=sampler
+        )
+        data = self._plan.data_or_own(data)
+        with open_executor(jobs, client, folds if isinstance(folds, int) else None) as executor:
+            from nbpss_core._workflows.cross_validation import cross_validate
+
+            table = self._plan.table(data)
+            with one_thread(loading_torch=True):
+                result = cross_validate(
+                    self._plan.specification, table, folds, sampling, executor, progress
+                )
+        _warn(result.warnings)
+        return result
+
+    def __repr__(self) -> str:
+        specification = self._plan.specification
+        family = specification.family
+        options = _options(family)
+        lines = [f"{', '.join(specification.response)} ~ {family.name}{options and f'({options})'}"]
+        for parameter, formula in self.formulas.items():
+            lines.append(f"  {specification.links[parameter]}({parameter}) = {formula}")
+        lines.append(f"Prior: {_options(specification.prior)}")
+        if specification.weights is not None:
+            kind = specification.weights_kind
+            lines.append(f"Weights: {specification.weights}" + (f" ({kind})" if kind else ""))
+        if specification.missing == "drop":
+            lines.append("Rows with missing values are dropped")
+        return "\n".join(lines)
+
+
+class Fit(Answers):
+    """Posterior draws with all that is needed to read them. Get one from Model.fit or load.
+
+    Every estimate averages over the models that the chains visited, and is in the user's units.
+    """
+
+    __slots__ = ()
+
+    @property
+    def model(self) -> Model:
+        """The model that was fitted, ready to be fitted again."""
+        from nbpss_core._results.selected_models import whole_model
+
+        return Model._from_plan(Plan(whole_model(self._record.structure)))
+
+    def selected_model(self, threshold: float = 0.5) -> Model:
+        """The model without the effects whose inclusion probability is below `threshold`."""
+        from nbpss_core._results.selected_models import selected_model
+
+        record = self._record
+        return Model._from_plan(Plan(selected_model(record.structure, record.inclusion, threshold)))
+
+
+def load(path: PathLike) -> Fit:
+    """The fit that Fit.save wrote. It needs neither the data's file nor a map's."""
+    from nbpss_core._results.storage import read_record
+
+    return Fit(read_record(path))
+
+
+def _options(instance: Any) -> str:
+    fields = attrs.fields(type(instance)) if attrs.has(type(instance)) else ()
+    values = {field.alias: getattr(instance, field.name) for field in fields if field.repr}
+    return ", ".join(f"{name}={value!r}" for name, value in values.items() if value is not None)
+
+
+def _warn(messages: Iterable[str]) -> None:
+    for message in messages:
+        warnings.warn(message, NbpssWarning, stacklevel=3)

@@ -1,0 +1,107 @@
+"""A table that compares fits, or cross-validations, of the same data."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nbpss_core._arrays import Floats
+from nbpss_core._assessment.loo import quiet_loo
+from nbpss_core._assessment.observations import Observations, observations
+from nbpss_core._assessment.rows import counted_rows, total_error
+from nbpss_core._errors import InputError, NbpssWarning
+from nbpss_core._results.has_record import HasRecord, record_of
+from nbpss_core._results.record import FitRecord
+from nbpss_core._workflows.cross_validation import CrossValidation
+
+
+def compare(
+    fits: Mapping[str, HasRecord | CrossValidation] | Sequence[HasRecord | CrossValidation],
+    *,
+    loo: bool = True,
+) -> pd.DataFrame:
+    """A row for each fit, the best first, indexed by its name or its position in the list.
+
+    Fits get DIC, WAIC and PSIS-LOO on the deviance scale. They are ranked by PSIS-LOO, or by WAIC
+    with `loo=False`, which is quicker. Cross-validations get their scores and are ranked by the log
+    score. `difference` is the distance from the best, and `difference_se` its standard error.
+    """
+    named: dict[Any, Any] = {}
+    if isinstance(fits, Mapping | list | tuple):
+        named = dict(fits) if isinstance(fits, Mapping) else dict(enumerate(fits))
+    if named and all(isinstance(entry, HasRecord) for entry in named.values()):
+        return _compare_fits({name: record_of(fit) for name, fit in named.items()}, loo)
+    if named and all(isinstance(entry, CrossValidation) for entry in named.values()):
+        return _compare_cross_validations(named)
+    raise InputError(
+        'compare takes a list or a dict, such as {"full": fit1, "small": fit2}, that holds either '
+        "fits or results of cross_validate."
+    )
+
+
+def _compare_fits(fits: Mapping[Any, FitRecord], loo: bool) -> pd.DataFrame:
+    weights = _common_weights({name: _observations(fit) for name, fit in fits.items()})
+    table = _table({name: dict(fit.criteria) for name, fit in fits.items()})
+    table = table[["dic", "p_dic", "waic", "p_waic"]]
+    if not loo:
+        return _ranked(table, table["waic"] - table["waic"].min())
+    results = {name: quiet_loo(fit) for name, fit in fits.items()}
+    for name, result in results.items():
+        for text in result.warnings:
+            warnings.warn(f"Fit {name}: {text}", NbpssWarning, stacklevel=3)
+    table["looic"] = [result.looic for result in results.values()]
+    table["p_loo"] = [result.p_loo for result in results.values()]
+    table["high_k"] = [len(result.unreliable) for result in results.values()]
+    losses = [-2 * result.pointwise["elpd"].to_numpy() for result in results.values()]
+    return _ranked(table, *_paired_differences(losses, weights))
+
+
+def _compare_cross_validations(results: Mapping[Any, CrossValidation]) -> pd.DataFrame:
+    weights = _common_weights({name: result._observations for name, result in results.items()})
+    (first, folds), *others = (
+        (n, pd.factorize(r.pointwise["fold"])[0]) for n, r in results.items()
+    )
+    for name, other in others:
+        if not np.array_equal(folds, other):
+            raise InputError(
+                f"{first!r} and {name!r} cannot be compared: their folds differ. Give both the "
+                "same column of folds, or the same number of folds and the same seed."
+            )
+    table = _table({name: result.scores for name, result in results.items()})
+    losses = [-result.pointwise["log"].to_numpy() for result in results.values()]
+    return _ranked(table, *_paired_differences(losses, weights))
+
+
+def _observations(fit: FitRecord) -> Observations:
+    specification = fit.structure.specification
+    return observations(specification, counted_rows(specification, fit.data))
+
+
+def _common_weights(by_name: Mapping[Any, Observations]) -> Floats:
+    (first, seen), *others = by_name.items()
+    for name, other in others:
+        if (why := seen.difference(other)) is not None:
+            raise InputError(f"{first!r} and {name!r} cannot be compared: {why}.")
+    return seen.weights
+
+
+def _table(rows: Mapping[Any, Mapping[str, float]]) -> pd.DataFrame:
+    return pd.DataFrame(list(rows.values()), index=pd.Index(list(rows), name="model"))
+
+
+def _paired_differences(losses: Sequence[Floats], weights: Floats) -> tuple[Floats, Floats]:
+    best = losses[int(np.argmin([weights @ loss for loss in losses]))]
+    differences = [loss - best for loss in losses]
+    errors = [total_error(difference, weights) for difference in differences]
+    return np.array(differences) @ weights, np.array(errors)
+
+
+def _ranked(table: pd.DataFrame, differences: Any, errors: Floats | None = None) -> pd.DataFrame:
+    table = table.assign(difference=differences)
+    if errors is not None:
+        table["difference_se"] = errors
+    return table.sort_values("difference", kind="stable")

@@ -1,0 +1,57 @@
+"""From a built model and its draws to the record of a fit."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+
+from nbpss_core._assessment.criteria import information_criteria
+from nbpss_core._build.assemble import Built
+from nbpss_core._data.draws import Draws
+from nbpss_core._data.sampling import Sampling
+from nbpss_core._results.convergence import convergence_warnings
+from nbpss_core._results.record import FitRecord
+from nbpss_core._results.small_noise import small_noise_notes
+from nbpss_core._results.tables import inclusion_table
+
+
+def make_record(
+    built: Built, draws: Draws, sampling: Sampling, notes: Iterable[str] = ()
+) -> FitRecord:
+    """The fit takes over `draws`, and brings them to the user's units in place."""
+    structure = built.structure
+    with np.errstate(all="ignore"):
+        notes = [*notes, *small_noise_notes(built, draws)]
+    _rescale(built, draws)
+    flat = draws.coefficients.reshape(-1, draws.coefficients.shape[2])
+    with np.errstate(all="ignore"):
+        criteria = information_criteria(structure, built.data, flat)
+    notes = [*built.notes, *notes]
+    if not all(map(math.isfinite, criteria.values())):
+        notes.append(
+            "DIC and WAIC are not both finite, because the density of a row is zero or undefined "
+            "at some draws. Look for outliers, or a parameter at the edge of its range."
+        )
+    inclusion = inclusion_table(structure, draws)
+    return FitRecord(
+        structure=structure,
+        data=built.fitted_rows,
+        blanks=built.blanks,
+        draws=draws,
+        sampling=sampling,
+        inclusion=inclusion,
+        criteria=criteria,
+        notes=tuple(dict.fromkeys(notes)),
+        convergence_warnings=tuple(convergence_warnings(structure, draws, inclusion, built.origin)),
+    )
+
+
+def _rescale(built: Built, draws: Draws) -> None:
+    if (built.block_scales != 1).any():
+        np.multiply(draws.coefficients, built.coefficient_scales, out=draws.coefficients)
+        np.multiply(draws.tau2, built.block_scales**2, out=draws.tau2)
+    for j in np.flatnonzero(built.origin):
+        draws.coefficients[:, :, j] += built.origin[j]
+    draws.tau2[:, :, [part.prior is None for part in built.structure.parts]] = 0.0

@@ -1,0 +1,72 @@
+"""From a model and its data to the record of a fit."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import attrs
+import numpy as np
+
+from nbpss_core._arrays import Floats
+from nbpss_core._build.assemble import build
+from nbpss_core._build.response_columns import read_response
+from nbpss_core._check.refusal import refuse_improper
+from nbpss_core._data.draws import Draws
+from nbpss_core._data.target import Target
+from nbpss_core._likelihood.eager import Eager
+from nbpss_core._likelihood.make_likelihood import torch_if_different
+from nbpss_core._likelihood.verification import DRAWS_COMPARED
+from nbpss_core._results.predictors import spaced
+from nbpss_core._run.chains import run_chains
+from nbpss_core._run.executor import Executor
+from nbpss_core._run.fingerprint import fingerprint
+from nbpss_core._run.threads import one_thread
+from nbpss_core._workflows.finishing import make_record
+
+if TYPE_CHECKING:
+    from nbpss_core._build.specification import Specification
+    from nbpss_core._data.sampling import Sampling
+    from nbpss_core._dataset.table import Table
+    from nbpss_core._results.record import FitRecord
+    from nbpss_core._run.checkpoint import Checkpoint
+
+
+def fit_table(
+    specification: Specification,
+    table: Table,
+    sampling: Sampling,
+    executor: Executor | None = None,
+    *,
+    checkpoint: Checkpoint | None = None,
+    progress: bool = False,
+) -> FitRecord:
+    """Serial and quiet by default, so a worker can call it. Warnings are only kept in the fit."""
+    with one_thread(loading_torch=True):
+        built = build(specification, table)
+        notes = refuse_improper(built)
+        if checkpoint is not None:
+            checkpoint.begin(fingerprint(built, sampling))
+        executor = executor or Executor()
+        draws = run_chains(
+            built.target, sampling, executor, checkpoint=checkpoint, progress=progress
+        )
+        response = read_response(specification, built.data)
+        eager = Eager(specification.family, specification.links, response)
+        probes = _some_predictors(built.target, draws)
+        if slow := torch_if_different(built.target.likelihood, eager, probes):
+            # Not from the checkpoint, whose draws are those of the wrong likelihood.
+            target = attrs.evolve(built.target, likelihood=slow)
+            draws = run_chains(target, sampling, executor, progress=progress)
+            notes = [*notes, *slow.notes]
+        return make_record(built, draws, sampling.recorded(), notes)
+
+
+def _some_predictors(target: Target, draws: Draws) -> Iterator[list[Floats]]:
+    """At draws from all over the chains."""
+    flat = draws.coefficients.reshape(-1, target.size)
+    for draw in flat[-1 - spaced(len(flat), DRAWS_COMPARED)]:
+        eta = np.array(target.offsets)
+        for block in target.blocks:
+            eta[block.parameter] += (block.design.basis @ draw[block.span])[block.design.index]
+        yield list(eta)

@@ -1,0 +1,225 @@
+"""The picture of any term, and a page of all selected ones."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import is_color_like
+from matplotlib.figure import FigureBase
+from matplotlib.lines import Line2D
+
+from nbpss_core._errors import InputError
+from nbpss_core._results.checked_numbers import whole
+from nbpss_core._results.effect_tables import find_parts
+from nbpss_core._results.record import FitRecord
+from nbpss_core.plots import _curves as curves
+from nbpss_core.plots import _intervals as intervals
+from nbpss_core.plots import _style as style
+from nbpss_core.plots._arguments import Fits, checked_threshold, choice, named_fits, parameters_of
+from nbpss_core.plots._estimate import Estimate
+from nbpss_core.plots._maps import draw_map
+
+_MOST_NAMED = 15
+Entries = list[tuple[Any, str]]
+
+
+def effect(
+    fit: Fits,
+    parameter: str,
+    term: str | Sequence[str],
+    *,
+    component: str | None = None,
+    level: float = 0.95,
+    bands: str | None = None,
+    rug: bool = True,
+    color: Any = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """A term as Fit.effect gives it: as a curve, a surface, a map, or points with intervals.
+
+    `bands` is "pointwise", "simultaneous", "both" or "none"; by default both for a lone curve and
+    pointwise otherwise. `rug` marks the observed values. `color` is one colour for each fit.
+    """
+    fits = named_fits(fit)
+    colours = dict(zip(fits, _colours(color, len(fits)), strict=True))
+    if bands is not None:
+        choice("kind of bands", bands, curves.BANDS)
+    estimates = _estimates(fits, parameter, term, component, level)
+    first = next(iter(estimates.values()))
+    kind = first.covariates.kind
+    if len(fits) == 1 and (polygons := first.boundaries()):
+        return draw_map(ax, first, polygons)
+
+    ax = style.axes(ax)
+    if kind == "surface":
+        entries = _surfaces(ax, estimates, colours, rug)
+    elif kind == "levels":
+        entries = _levels(ax, estimates, colours, bands)
+    else:
+        default = "both" if len(fits) == 1 and kind == "curve" else "pointwise"
+        entries = _curves(ax, estimates, colours, bands or default, rug)
+    blank = Line2D([], [], linestyle="none")
+    entries += [
+        (blank, f"{style.literal(n)}: not in the model") for n in fits if n not in estimates
+    ]
+    if entries := [entry for entry in entries if entry[1]]:
+        by = first.covariates.discrete[0] if kind == "curves" else ""
+        if kind == "surface":
+            style.legend_beside(ax, entries)
+        else:
+            style.legend(ax, entries, title=style.literal(by), title_fontsize="small")
+    return ax
+
+
+def effects(
+    fit: Fits,
+    parameter: str | None = None,
+    *,
+    threshold: float = 0.5,
+    level: float = 0.95,
+    columns: int = 3,
+    figure: FigureBase | None = None,
+) -> Any:
+    """A panel for each term, and an array of their axes.
+
+    A term is left out if all its inclusion probabilities, in the first fit, are below `threshold`.
+    """
+    fits = named_fits(fit)
+    first = next(iter(fits.values()))
+    parameters, threshold = parameters_of(fits, parameter), checked_threshold(threshold)
+    terms = {
+        key: components
+        for key, components in term_probabilities(first).items()
+        if key[0] in parameters and is_kept(components, threshold)
+    }
+    if not terms:
+        raise InputError(
+            f"No term has an inclusion probability of at least {threshold:g}. "
+            "Give threshold=0 to see every term that the model has."
+        )
+    columns = min(whole("columns", columns), len(terms))
+    rows = -(-len(terms) // columns)
+    if figure is None:
+        figure = style.figure((3.7 * columns, 2.9 * rows))
+    panels = np.empty(len(terms), dtype=object)
+    for k, ((name, term), components) in enumerate(terms.items()):
+        panels[k] = effect(
+            fit, name, term, level=level, ax=figure.add_subplot(rows, columns, k + 1)
+        )
+        found = [f"{component} {p:.2f}" for component, p in components.items() if p is not None]
+        beneath = f"\ninclusion: {', '.join(found)}" if found else ""
+        style.title(panels[k], style.literal(term) + beneath)
+    return panels
+
+
+def term_probabilities(fit: FitRecord) -> dict[tuple[str, str], dict[str, float | None]]:
+    """The inclusion probability of each component of each term; None if not under selection."""
+    structure = fit.structure
+    probabilities = dict(zip(structure.selected, fit.inclusion["probability"], strict=True))
+    terms: dict[tuple[str, str], dict[str, float | None]] = {}
+    for part in structure.parts:
+        if part.source is not None:
+            components = terms.setdefault((part.parameter, part.term), {})
+            components[part.component] = probabilities.get(part)
+    return terms
+
+
+def is_kept(components: Mapping[str, float | None], threshold: float) -> bool:
+    return any(p is None or p >= threshold for p in components.values())
+
+
+def _colours(given: Any, count: int) -> list[Any]:
+    if given is None:
+        return [style.colour(k) for k in range(count)]
+    colours = [given] if is_color_like(given) or not isinstance(given, Sequence) else list(given)
+    if len(colours) != count or not all(map(is_color_like, colours)):
+        raise InputError(f"color must give {count} colour(s), one for each fit, not {given!r}.")
+    return colours
+
+
+def _estimates(
+    fits: Mapping[str, FitRecord], parameter: str, term: Any, component: str | None, level: float
+) -> dict[str, Estimate]:
+    """Those of the fits that hold the term. A model that was refitted may well have dropped it."""
+    found, errors = {}, []
+    for name, fit in fits.items():
+        try:
+            find_parts(fit.structure, parameter, term, component)
+        except InputError as error:
+            errors.append(error)
+        else:
+            found[name] = Estimate.of(fit, parameter, term, component, level)
+    if not found:
+        raise errors[0]
+    if len({(*e.covariates.continuous, "", *e.covariates.discrete) for e in found.values()}) > 1:
+        raise InputError(
+            f"{term!r} is a different kind of effect in these fits. Plot each on its own axes."
+        )
+    if len({estimate.label() for estimate in found.values()}) > 1:
+        raise InputError(
+            f"The fits have different links for {parameter}, so their effects are on different "
+            "scales. Plot each on its own axes."
+        )
+    return found
+
+
+def _curves(
+    ax: Axes, estimates: Mapping[str, Estimate], colours: Mapping[str, Any], bands: str, rug: bool
+) -> Entries:
+    entries = []
+    for k, (name, estimate) in enumerate(estimates.items()):
+        for line, level in curves.draw_curves(
+            ax, estimate, bands, colours[name], k, len(colours) > 1
+        ):
+            entries.append((line, style.literal(", ".join(filter(None, [level, name])))))
+    first = next(iter(estimates.values()))
+    if rug:
+        curves.draw_rug(ax, first)
+    first.covariates.stretch_axes(ax)
+    style.zero_line(ax)
+    ax.margins(x=0.01, y=0.08)
+    ax.set(xlabel=first.covariates.axis_label(*first.covariates.continuous), ylabel=first.label())
+    return entries
+
+
+def _surfaces(
+    ax: Axes, estimates: Mapping[str, Estimate], colours: Mapping[str, Any], rug: bool
+) -> Entries:
+    first = next(iter(estimates.values()))
+    across, up = first.covariates.continuous
+    ax.set(xlabel=first.covariates.axis_label(across), ylabel=first.covariates.axis_name(up))
+    first.covariates.stretch_axes(ax)
+    ax.spines[:].set_visible(True)
+    if len(colours) == 1:
+        curves.draw_surface(ax, first, rug)
+        return []
+    lines = curves.draw_contours(ax, list(estimates.values()), [colours[n] for n in estimates])
+    style.title(ax, first.label())
+    return list(zip(lines, map(style.literal, estimates), strict=True))
+
+
+def _levels(
+    ax: Axes, estimates: Mapping[str, Estimate], colours: Mapping[str, Any], bands: str | None
+) -> Entries:
+    limits = {
+        "simultaneous": ["simultaneous_lower", "simultaneous_upper"],
+        "none": ["mean", "mean"],
+    }.get(bands or "", ["lower", "upper"])
+    tables = [
+        e.statistics[["mean", *limits]]
+        .set_axis(["mean", "lower", "upper"], axis=1)
+        .set_axis(e.covariates.row_names())
+        for e in estimates.values()
+    ]
+    first, own = next(iter(estimates.values())), [colours[name] for name in estimates]
+    names = first.covariates.axis_label(*first.covariates.discrete, *first.covariates.continuous)
+    if max(map(len, tables)) <= _MOST_NAMED:
+        points = intervals.draw_named(ax, tables, own)
+        ax.set(xlabel=first.label(), ylabel=names)
+    else:
+        points = intervals.draw_ranked(ax, tables, own)
+        ax.set(xlabel=f"{names}, ranked by effect", ylabel=first.label())
+    return list(zip(points, map(style.literal, estimates), strict=True))

@@ -1,0 +1,140 @@
+"""The conformance checks of a family."""
+
+import inspect
+import json
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from nbpss_core._build.response_columns import SUPPORTS
+from nbpss_core._errors import InputError, listed, unknown_name
+from nbpss_core._plugin import descriptions
+from nbpss_core._plugin.family import known_columns, response_count
+from nbpss_core._plugin.hooks import flaw
+from nbpss_core._run import shipping
+from nbpss_core._run.threads import one_thread
+from nbpss_core.testing import _family_derivatives as derivatives
+from nbpss_core.testing import _family_distribution as distribution
+from nbpss_core.testing._family_cases import Case, cases_of
+from nbpss_core.testing._family_recovery import recovery_problems
+from nbpss_core.testing._findings import Check, Report, run_check
+
+_EXAMPLES = "or give the class a classmethod examples() that returns a list of (family, known)."
+
+
+def check_family(family: Any, *, known: Mapping[str, Any] | None = None) -> Report:
+    """Check a family or a family class. Raises ConformanceError if it fails.
+
+    `known` has a number, or a list of them, for each of the family's known columns, by the name
+    that the column has in `values`. Without it, a class is checked in each of its `examples()`.
+    """
+    __tracebackhide__ = True
+    examples = _examples(family, known)
+    with one_thread(loading_torch=True), np.errstate(all="ignore"):
+        results = [_checks(*example) for example in examples]
+    checks = [_merged(alike) for alike in zip(*results, strict=True)]
+    name = getattr(examples[0][0], "name", type(examples[0][0]).__name__)
+    return Report("family", str(name), checks).require()
+
+
+def _examples(family: Any, known: Mapping[str, Any] | None) -> list[tuple[Any, Mapping[str, Any]]]:
+    if isinstance(family, type):
+        if known is None and hasattr(family, "examples"):
+            return list(family.examples())
+        try:
+            inspect.signature(family).bind()
+        except TypeError as error:
+            raise InputError(
+                f"{family.__name__} needs options ({error}). Check an instance, {_EXAMPLES}"
+            ) from None
+        family = family()
+    if set(known or {}) != set(known_columns(family)):
+        raise InputError(
+            f"The family has the known columns [{listed(known_columns(family))}]. Give values for "
+            f"just those, as in check_family(family, known={{name: [1, 2]}}), {_EXAMPLES}"
+        )
+    return [(family, known or {})]
+
+
+def _checks(family: Any, known: Mapping[str, Any]) -> list[Check]:
+    """Each stage is skipped once an earlier one has failed, since it would only repeat that."""
+    cases: list[Case] = []
+    exact: list[Case] = []
+
+    def members() -> Iterator[str]:
+        yield from (problems := list(_member_problems(family)))
+        if not problems:
+            cases.extend(cases_of(family, known))
+            exact.extend(case for case in cases if not case.is_censored)
+            if not exact:
+                yield "All rows of `known` are censored. Add one that is not."
+
+    stages: list[list[tuple[Any, ...]]] = [
+        [("members", members)],
+        [("float64, row by row", derivatives.tensor_problems, cases)],
+        [
+            ("integrates to one", distribution.total_problems, exact),
+            ("derivatives are right", derivatives.derivative_problems, cases),
+            ("finite in the tails", derivatives.tail_problems, cases),
+            ("survives saving and workers", _copy_problems, exact),
+        ],
+        [
+            ("cdf agrees", distribution.cdf_problems, exact),
+            ("mean agrees", distribution.mean_problems, exact),
+            ("draws agree", distribution.sample_problems, exact),
+            ("censored rows agree", distribution.censoring_problems, cases),
+            ("information agrees", derivatives.information_problems, exact),
+            ("parameters are recovered", recovery_problems, exact),
+        ],
+        [("runs at full speed", derivatives.replay_problems, exact)],
+    ]
+    checks: list[Check] = []
+    for stage in stages:
+        blocked = any(check.problems for check in checks)
+        for name, *call in stage:
+            skipped = Check(name, skipped="an earlier check failed")
+            checks.append(skipped if blocked else run_check(name, *call))
+    return checks
+
+
+def _merged(alike: Sequence[Check]) -> Check:
+    """One check over all examples: skipped only if it was skipped for each."""
+    problems = tuple(dict.fromkeys(problem for check in alike for problem in check.problems))
+    skipped = alike[0].skipped if all(check.skipped for check in alike) else None
+    return Check(alike[0].name, problems, skipped)
+
+
+def _member_problems(family: Any) -> Iterator[str]:
+    if problem := flaw("family", type(family)):
+        yield problem
+        return
+    if family.support not in SUPPORTS:
+        yield str(unknown_name("support", family.support, SUPPORTS))
+    parameters = family.parameters
+    names = [parameter.name for parameter in parameters] + list(known_columns(family))
+    if len(set(names)) < len(names):
+        yield f"The parameters and known columns need different names, not {listed(names)}."
+    for parameter in parameters:
+        if not 0 <= parameter.response < response_count(family):
+            yield (
+                f"{parameter.name} belongs to response {parameter.response}, but they count from 0 "
+                f"and `responses` is {response_count(family)}."
+            )
+
+
+def _copy_problems(cases: Sequence[Case]) -> Iterator[str]:
+    case = cases[0]
+    y = case.responses_at(np.linspace(0.1, 0.9, 5))
+    described = json.loads(json.dumps(descriptions.describe(case.family)))
+    shipping.unpack(shipping.pack(case.family))
+    try:
+        copy = Case(descriptions.restore("family", described), case.eta, case.known)
+        same = np.array_equal(copy.log_density(y), case.log_density(y), equal_nan=True)
+    except Exception:
+        same = False
+    if not same:
+        yield (
+            f"A saved fit keeps only the options {described['options']}, which do not make the "
+            "same family. Make every option an attrs field that holds numbers or text."
+        )
