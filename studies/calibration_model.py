@@ -13,6 +13,7 @@ from nbpss_core._likelihood.make_likelihood import make_likelihood
 from nbpss_core._likelihood.response import Response
 from nbpss_core._plugin import registry
 from nbpss_core._plugin.links import LINKS
+from nbpss_core._workflows.plan import plan_of
 from nbpss_effects import MRF, Multilevel
 from studies.maps import lattice
 from studies.prior_simulator import PriorSimulator
@@ -23,10 +24,14 @@ ROWS = 150
 # The rank of the truth among this many draws is uniform, if the draws are far enough apart.
 RANKED_DRAWS = 4
 WARMUP_AND_SPACING = {"collapsed": (100, 25), "iwls": (150, 150)}
+_FURTHER_EFFECTS = (
+    "s(hour, cyclic=True, period=24, knots=8) + s(x, by=binary, knots=8) + te(x, z, knots=4) "
+    "+ z:level + re(group, slope=z)"
+)
 
 
 @functools.cache
-def _design(family: str, small: bool) -> tuple[nb.Family, dict[str, str], PriorSimulator]:
+def _design(family: str, effects: str) -> tuple[nb.Family, dict[str, str], PriorSimulator]:
     """The built model, with its flat and vague priors made proper and no scale from a response."""
     rng = np.random.default_rng(0)
     district = np.arange(ROWS) % 9
@@ -41,6 +46,8 @@ def _design(family: str, small: bool) -> tuple[nb.Family, dict[str, str], PriorS
             "region": rng.integers(144, size=ROWS),
             "district": district,
             "district_x": rng.normal(size=9)[district],
+            "z": rng.uniform(-1, 1, ROWS),
+            "hour": rng.uniform(0, 24, ROWS),
         }
     )
     plugin = registry.create("family", family)
@@ -52,13 +59,14 @@ def _design(family: str, small: bool) -> tuple[nb.Family, dict[str, str], PriorS
         MRF("region", graph=lattice(12)),
         Multilevel("district", level_two),
     ]
-    predictors = {first: "s(x, knots=8)" if small else terms, **dict.fromkeys(others, "binary")}
-    if others and not small:
+    choices = {"paper": terms, "smooth": "s(x, knots=8)", "further": _FURTHER_EFFECTS}
+    predictors = {first: choices[effects], **dict.fromkeys(others, "binary")}
+    if others and effects == "paper":
         predictors[others[-1]] = "binary + s(x, knots=8)"
     response = ["y", "y2"] if family == "bivariate_normal" else "y"
     # A narrower slab than the default keeps counts drawn from the prior within reach of a double.
     prior = nb.Prior(alpha=(0.2, 0.1), c=0.1, omega="linear")
-    specification = nb.Model(response, plugin, predictors, prior=prior)._plan.specification
+    specification = plan_of(nb.Model(response, plugin, predictors, prior=prior)).specification
     built = build(specification, nb.Table(data))
     blocks = tuple(
         attrs.evolve(
@@ -80,9 +88,9 @@ def replicate(task: Record) -> Record:
     """The rank of each true quantity, and each effect's inclusion probability with its truth.
 
     The probability is from the chain's second half, and "first half" is another estimate of it.
-    A `small` task has one smooth in place of all the kinds of effect.
+    A task's `effects` are those of the "paper" (the default), the "further" kinds, or one "smooth".
     """
-    family, links, simulator = _design(task["family"], task.get("small", False))
+    family, links, simulator = _design(task["family"], task.get("effects", "paper"))
     sampler = registry.create("sampler", task["sampler"])
     keys = FAMILIES.index(task["family"]), list(WARMUP_AND_SPACING).index(task["sampler"])
     rng = np.random.default_rng([task["replication"], *keys])

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from studies import calibration, running, simulation, simulation_results
-from studies.calibration_model import FAMILIES, replicate
+from studies.calibration_model import FAMILIES, WARMUP_AND_SPACING, replicate
 from studies.simulation_model import run_fit
 
 
@@ -19,11 +19,34 @@ def calibration_failures(records):
 def test_small_calibration(sampler, replications):
     records = []
     for family, i in itertools.product(FAMILIES, range(replications)):
-        record = replicate({"sampler": sampler, "family": family, "replication": i, "small": True})
+        task = {"sampler": sampler, "family": family, "replication": i, "effects": "smooth"}
+        record = replicate(task)
         # The families are pooled, by the quantities of the first predictor that they all have.
         record["ranks"] = dict(enumerate(list(record["ranks"].values())[:7]))
         records.append({"sampler": sampler, "family": "all", **record})
     assert calibration_failures(records) == []
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("effects", "families"), [("paper", FAMILIES), ("further", ("gaussian_var", "poisson"))]
+)
+def test_calibration_with_every_kind_of_effect(effects, families, tmp_path):
+    tasks = [
+        {"effects": effects, "sampler": sampler, "family": family, "replication": i}
+        for i, family, sampler in itertools.product(range(30), families, WARMUP_AND_SPACING)
+    ]
+    arguments = argparse.Namespace(out=tmp_path, minutes=None, jobs=None, scheduler=None)
+    records = running.run_tasks(replicate, tasks, arguments)
+    assert len(records) == len(tasks)
+    assert calibration_failures(records) == []
+
+
+def test_the_further_calibration_has_the_other_kinds_of_effect():
+    task = {"sampler": "collapsed", "family": "poisson", "replication": 0, "effects": "further"}
+    labels = " ".join(replicate(task)["ranks"])
+    for block in ("hour (nonlinear)", "x:binary", "(interaction)", "z:level", "z:group (random)"):
+        assert block in labels
 
 
 def test_the_full_calibration_has_every_kind_of_effect():
