@@ -1,4 +1,4 @@
-"""Who may import whom."""
+"""Plugins and examples use public names, and libraries are declared. See also .importlinter."""
 
 import ast
 import importlib
@@ -15,12 +15,6 @@ import nbpss_core
 ROOT = Path(__file__).resolve().parents[2]
 PACKAGES = ("nbpss_core", "nbpss_families", "nbpss_effects")
 PUBLIC_MODULES = ("plots", "priors", "testing")
-# What a sampler must not know of: frames, formulas, files and results.
-NOT_FOR_SAMPLERS = (
-    *("pandas", "polars", "xarray", "h5netcdf", "h5py", "pathlib", "typer"),
-    *(f"nbpss_core.{name}" for name in ("_inputs", "_build", "_results", "_run", "_cli", "_files")),
-    "nbpss_core._fronts.model",
-)
 
 
 def imports(source, package=""):
@@ -67,18 +61,14 @@ def test_the_scan_sees_every_kind_of_import():
         "def f():\n"
         "    from nbpss_core._arrays import Floats\n"
         "    from ..b import c\n"
-        "    return nb._model, nb.Model\n"
+        "    return nb._fronts, nb.Model\n"
     )
     found = imports(source, "top.sub")
     assert "top.b.c" in found
     assert {name for name in found if within(name, "nbpss_core") and not is_public(name)} == {
         "nbpss_core._arrays.Floats",
-        "nbpss_core._fronts.model",
+        "nbpss_core._fronts",
     }
-
-
-def test_the_core_knows_no_family_or_effect():
-    assert [i for i in imports_under("nbpss_core") if within(i[1], *PACKAGES[1:])] == []
 
 
 @pytest.mark.parametrize("folder", [*PACKAGES[1:], "plugins_example", "examples"])
@@ -86,12 +76,6 @@ def test_plugins_and_examples_use_public_names_only(folder):
     used = [i for i in imports_under(folder) if within(i[1], "nbpss_core")]
     assert used
     assert [i for i in used if not is_public(i[1])] == []
-
-
-@pytest.mark.parametrize("folder", ["_samplers", "_linalg", "_likelihood"])
-def test_samplers_know_nothing_of_frames_formulas_or_files(folder):
-    found = imports_under(f"nbpss_core/{folder}")
-    assert [i for i in found if within(i[1], *NOT_FOR_SAMPLERS)] == []
 
 
 def test_every_imported_library_is_declared():
@@ -105,10 +89,3 @@ def test_every_imported_library_is_declared():
     libraries = {name.split(".")[0] for folder in PACKAGES for _, name in imports_under(folder)}
     libraries -= {*sys.stdlib_module_names, *PACKAGES}
     assert {n for n in libraries if not declared & set(map(normal, providers.get(n, ())))} == set()
-
-
-@pytest.mark.parametrize("name", [*PACKAGES, *(f"nbpss_core.{m}" for m in PUBLIC_MODULES)])
-def test_every_public_name_exists(name):
-    module = importlib.import_module(name)
-    assert module.__all__
-    assert [public for public in module.__all__ if not hasattr(module, public)] == []

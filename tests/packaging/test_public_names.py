@@ -15,5 +15,6 @@ CORE = ["nbpss_core", *(f"nbpss_core.{name}" for name in ("plots", "priors", "te
 @pytest.mark.parametrize("name", [*CORE, "nbpss_families", "nbpss_effects"])
 def test_public_names_exist_and_are_listed(name):
     module = importlib.import_module(name)
+    assert module.__all__
     assert [public for public in module.__all__ if not hasattr(module, public)] == []
     assert set(module.__all__) - LISTED == set()
