@@ -43,10 +43,12 @@ class Eager:
         """Torch has no machine code to hand out."""
 
     def tensors(self, eta: Any, quantities: Sequence[Quantity]) -> list[Tensor]:
+        from nbpss_core._likelihood.stable_derivatives import StableDerivatives
+
+        varying = {k for q in quantities for k in (q.first, q.second) if k is not None}
         with torch_settings():
-            derivatives = _Derivatives(
-                self, list(eta), {q.first for q in quantities} | {q.second for q in quantities}
-            )
+            with StableDerivatives() if varying else contextlib.nullcontext():
+                derivatives = _Derivatives(self, list(eta), varying)
             return [derivatives.quantity(quantity) for quantity in quantities]
 
 
@@ -99,7 +101,7 @@ def torch_settings() -> Iterator[None]:
 class _Derivatives:
     """One call of the log-density, from which any of its quantities can be derived."""
 
-    def __init__(self, source: Eager, eta: list[Tensor], varying: set[int | None]) -> None:
+    def __init__(self, source: Eager, eta: list[Tensor], varying: set[int]) -> None:
         response = source.response
         self._family = source.family
         self._names = [parameter.name for parameter in source.family.parameters]

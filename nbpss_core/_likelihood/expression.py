@@ -9,6 +9,7 @@ import attrs
 import numpy as np
 
 from nbpss_core._arrays import Floats
+from nbpss_core._likelihood.llvm_instructions import CHEAP
 from nbpss_core._likelihood.numpy_functions import numpy_function
 from nbpss_core._likelihood.replay import Node
 
@@ -63,10 +64,15 @@ class Expression:
     def apply(self, function: str, *others: Any) -> Expression:
         places = [self.place, *(self.graph.constant(other).place for other in others)]
         nodes = [self.graph.nodes[place] for place in places]
-        if all(node.operation == "number" for node in nodes):
+        # What is cheap is sooner computed from a column than read from another.
+        known = ("number",) if function in CHEAP else ("number", "column")
+        if all(node.operation in known for node in nodes):
+            values = (
+                np.float64(value) if operation == "number" else self.graph.columns[value]
+                for operation, (value,) in nodes
+            )
             with np.errstate(all="ignore"):
-                numbers = (np.float64(node.arguments[0]) for node in nodes)
-                return self.graph.constant(numpy_function(function)(*numbers))
+                return self.graph.constant(numpy_function(function)(*values))
         if function in ("add", "multiply"):
             places.sort()
         return self.graph.add(function, *places)

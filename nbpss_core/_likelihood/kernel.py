@@ -10,13 +10,24 @@ import numpy as np
 
 from nbpss_core._arrays import Floats
 from nbpss_core._likelihood import machine_code
-from nbpss_core._likelihood.llvm_instructions import CHEAP, DOUBLES, FLAGS, INTEGERS, WIDTH, Code
-from nbpss_core._likelihood.special_functions import NATIVE
+from nbpss_core._likelihood.llvm_instructions import (
+    CHEAP,
+    DOUBLES,
+    ELEMENTARY,
+    FLAGS,
+    INTEGERS,
+    WIDTH,
+    Code,
+)
+from nbpss_core._likelihood.special_functions import CALLED, NATIVE
 
 # A float is a number. An int is a place among the inputs followed by the steps.
 Operand = int | float
 Step = tuple[str, tuple[Operand, ...]]
 
+# Calling exp and log, in place of writing them out, halves the time to compile a long kernel and
+# hardly slows it.
+_MOST_INLINED = 3
 _WITH_TABLE = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_char_p)
 _WITH_ARGUMENT = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_int64)
 _NO_BYTES = ctypes.c_char * 0
@@ -148,6 +159,8 @@ def _write_steps(code: Code, program: Program, vectors: Sequence[str]) -> dict[i
     """
     values = {place: code.load(_block(code, vectors[place])) for place in range(program.inputs)}
     steps = dict(enumerate(program.steps, program.inputs))
+    short = sum(operation in ELEMENTARY for operation, _ in program.steps) <= _MOST_INLINED
+    writers = NATIVE if short else CALLED
     sources = {place: {place} for place in values}
     for place, (_, operands) in steps.items():
         sources[place] = set().union(*(sources[a] for a in operands if isinstance(a, int)))
@@ -155,7 +168,7 @@ def _write_steps(code: Code, program: Program, vectors: Sequence[str]) -> dict[i
     def write(places: Sequence[int]) -> None:
         for place in places:
             operation, operands = steps.pop(place)
-            values[place] = NATIVE[operation](code, *(_value(values, a) for a in operands))
+            values[place] = writers[operation](code, *(_value(values, a) for a in operands))
 
     for source in range(program.inputs):
         own = [place for place in steps if sources[place] == {source}]

@@ -233,5 +233,6 @@ INLINE: dict[str, Callable[..., str]] = {
         "une", x, 0.0, 1.0, INLINE["not_equal"](code, y, 0.0)
     ),
 }
+ELEMENTARY = ("exp", "expm1", "log", "log1p")
 # Those that take an instruction or two.
-CHEAP = frozenset(INLINE) - {"divide", "sqrt", "exp", "expm1", "log", "log1p"}
+CHEAP = frozenset(INLINE) - {"divide", "sqrt", *ELEMENTARY}

@@ -56,8 +56,8 @@ def torch_if_different(
 def _slow_note(family: Family, why: str) -> str:
     return (
         f"The family {family.name} runs in torch, which is right but slower: {why}. To be "
-        "compiled, its log_density must keep to common elementwise torch operations on the "
-        "parameters, with torch.where in place of masks and branches."
+        "compiled, its log_density must keep to the torch operations that the guide to writing "
+        "a family lists, with torch.where in place of an `if` on a parameter."
     )
 
 
@@ -68,18 +68,17 @@ def _near(probe: Floats) -> list[Floats]:
 
 def _working_weights(head: Eager, eta: Sequence[Floats]) -> tuple[Quantity, ...]:
     informed = informed_parameters(head.family, head.links, head.response)
-    working = []
-    for k, parameter in enumerate(head.family.parameters):
-        curvature = Quantity("curvature", k, k)
-        if parameter.name in informed:
-            working.append(Quantity("information", k))
-        else:
+    names = [parameter.name for parameter in head.family.parameters]
+    curvatures = [
+        Quantity("curvature", k, k) for k, name in enumerate(names) if name not in informed
+    ]
+    working = [Quantity("information", k) for k in range(len(names))]
+    unweighted = attrs.evolve(head, response=Response(head.response.y, head.response.known))
+    found = dict(zip(curvatures, unweighted.evaluate(eta, curvatures), strict=True))
+    for k in range(len(names)):
+        if (curvature := Quantity("curvature", k, k)) in found:
             # A piecewise linear log-density has no curvature to propose from.
-            unweighted = Eager(
-                head.family, head.links, Response(head.response.y, head.response.known)
-            )
-            curved = unweighted.evaluate(eta, [curvature])[0].any()
-            working.append(curvature if curved else Quantity("squared score", k))
+            working[k] = curvature if found[curvature].any() else Quantity("squared score", k)
     return tuple(working)
 
 

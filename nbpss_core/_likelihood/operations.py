@@ -14,7 +14,7 @@ class NoRule(Exception):
     """The log-density does something that the replay cannot. The message tells the user what."""
 
 
-def _where(condition: Expression, chosen: Any, otherwise: Any) -> Expression:
+def where(condition: Expression, chosen: Any, otherwise: Any) -> Expression:
     if condition.number is not None:
         return condition.graph.constant(chosen if condition.number else otherwise)
     return condition.apply("where", chosen, otherwise)
@@ -48,31 +48,42 @@ def _clamp(x: Expression, low: Any = None, high: Any = None) -> Expression:
 
 
 def _log_add_exp(x: Expression, y: Expression) -> Expression:
-    return x.apply("maximum", y) + _decay(x - y).apply("log1p")
+    # Two equal infinities have no difference.
+    gap = where(x.apply("equal", y), 0.0, x - y)
+    return x.apply("maximum", y) + _decay(gap).apply("log1p")
 
 
 def _torch_softplus(x: Expression, beta: Any = 1.0, threshold: Any = 20.0) -> Expression:
-    return _where((x * beta).apply("greater", threshold), x, _softplus(x * beta) / beta)
+    return where((x * beta).apply("greater", threshold), x, _softplus(x * beta) / beta)
 
 
 def _torch_softplus_slope(x: Expression, beta: Any, threshold: Any) -> Expression:
-    return _where((x * beta).apply("greater", threshold), 1.0, _sigmoid(x * beta))
+    return where((x * beta).apply("greater", threshold), 1.0, _sigmoid(x * beta))
 
 
 def _polygamma(order: Expression, x: Expression) -> Expression:
-    if order.number != 1:
-        raise NoRule("a higher derivative of digamma")
-    return x.apply("trigamma")
+    functions: dict[float | None, str] = {0: "digamma", 1: "trigamma", 2: "tetragamma"}
+    if order.number not in functions:
+        raise NoRule("a third derivative of digamma")
+    return x.apply(functions[order.number])
 
 
-def _convert(x: Expression, dtype: Any = None, **_placement: Any) -> Expression:
+def _cross_entropy(
+    x: Expression, y: Expression, weight: Any = None, positive: Any = None, reduction: Any = None
+) -> Expression:
+    if weight is not None or positive is not None or reduction is None or reduction.number != 0:
+        raise NoRule("weights or a reduction")
+    return (1.0 - y) * x + _softplus(-x)
+
+
+def _convert(x: Expression, dtype: Any = None, *_flags: Any, **_placement: Any) -> Expression:
     if dtype is not None and str(dtype) != "torch.float64":
         raise NoRule(f"a conversion to {dtype}")
     return x.apply("multiply", 1.0)
 
 
 def _times_log(function: str) -> Callable[[Expression, Expression], Expression]:
-    return lambda x, y: _where(x.apply("equal", 0.0), 0.0, x * y.apply(function))
+    return lambda x, y: where(x.apply("equal", 0.0), 0.0, x * y.apply(function))
 
 
 def _direct(function: str) -> Callable[..., Expression]:
@@ -81,7 +92,7 @@ def _direct(function: str) -> Callable[..., Expression]:
 
 _SAME_NAME = (
     "exp expm1 log log1p sqrt sin cos tan sinh cosh tanh sign floor ceil hypot erf erfc "
-    "digamma maximum minimum isnan isinf logical_and logical_or logical_not"
+    "erfinv digamma maximum minimum isnan isinf logical_and logical_or logical_not"
 )
 _OTHER_NAME = {
     "sgn": "sign",
@@ -91,6 +102,9 @@ _OTHER_NAME = {
     "lgamma": "gammaln",
     "special_log_ndtr": "log_ndtr",
     "special_erfcx": "erfcx",
+    "special_ndtri": "ndtri",
+    "igamma": "gammainc",
+    "igammac": "gammaincc",
     "clamp_min": "maximum",
     "clamp_max": "minimum",
     "eq": "equal",
@@ -119,11 +133,11 @@ RULES: dict[str, Callable[..., Expression]] = {
     "log10": lambda x: x.apply("log") / math.log(10.0),
     "rsqrt": lambda x: 1.0 / x.apply("sqrt"),
     "pow": _power,
-    "where": _where,
-    "masked_fill": lambda x, mask, value: _where(mask, value, x),
+    "where": where,
+    "masked_fill": lambda x, mask, value: where(mask, value, x),
     "clamp": _clamp,
     "relu": lambda x: x.apply("maximum", 0.0),
-    "threshold_backward": lambda grad, x, level: _where(x.apply("greater", level), grad, 0.0),
+    "threshold_backward": lambda grad, x, level: where(x.apply("greater", level), grad, 0.0),
     "sigmoid": _sigmoid,
     "sigmoid_backward": lambda grad, value: grad * (1.0 - value) * value,
     "tanh_backward": lambda grad, value: grad * (1.0 - value * value),
@@ -136,6 +150,10 @@ RULES: dict[str, Callable[..., Expression]] = {
     "xlogy": _times_log("log"),
     "special_xlog1py": _times_log("log1p"),
     "polygamma": _polygamma,
+    "binary_cross_entropy_with_logits": _cross_entropy,
+    "fill": lambda _, value: value,
+    "zero": lambda x: x.graph.constant(0.0),
     "clone": lambda x, **_layout: x,
+    "to": _convert,
     "_to_copy": _convert,
 }

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import functools
 import math
+import operator
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -15,7 +16,7 @@ from scipy import special
 
 from nbpss_core._likelihood import machine_code
 from nbpss_core._likelihood.c_functions import ARGUMENTS, c_function
-from nbpss_core._likelihood.llvm_instructions import INLINE, WIDTH, Code
+from nbpss_core._likelihood.llvm_instructions import ELEMENTARY, INLINE, WIDTH, Code
 
 _BERNOULLI = [1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730, 7 / 6, -3617 / 510, 43867 / 798]
 # From here on, the asymptotic series are exact to rounding.
@@ -147,6 +148,7 @@ _VECTORISED: dict[str, Callable[..., _Vector]] = {
     "tetragamma": functools.partial(_polygamma, 2),
     "tanh": _tanh,
     "power": _power,
+    **{name: operator.methodcaller("apply", name) for name in ELEMENTARY},
 }
 
 
@@ -190,8 +192,9 @@ def _call(name: str, code: Code, *arguments: Any) -> str:
     return code.call_address(address, arguments)
 
 
-# Every operation that a kernel can hold.
-NATIVE: dict[str, Callable[..., str]] = {
+# Every operation that a kernel can hold: with as many calls as can be, and with as few.
+CALLED: dict[str, Callable[..., str]] = {
     **INLINE,
     **{name: functools.partial(_call, name) for name in (*ARGUMENTS, *_VECTORISED)},
 }
+NATIVE = CALLED | INLINE

@@ -24,9 +24,9 @@ def model_of(log_density):
 
 
 def test_the_fit_and_the_check_name_the_slow_operation():
-    model = model_of(lambda y, v: -torch.stack([(y - v["mu"]) ** 2 / 2]).sum(0))
+    model = model_of(lambda y, v: -torch.stack([(y - v["mu"]) ** 2 / 2]).sort(0).values[0])
     for result in (model.check(DATA), model.fit(DATA, **QUICK)):
-        assert sum("slower: the operation stack" in text for text in result.warnings) == 1
+        assert sum("slower: the operation sort" in text for text in result.warnings) == 1
 
 
 def test_a_difference_that_only_the_posterior_shows_leads_to_a_refit(monkeypatch):

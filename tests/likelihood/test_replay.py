@@ -82,22 +82,20 @@ def test_links_agree_in_torch_and_numpy(link):
         np.testing.assert_allclose(values.log1m("p"), np.log1p(-value), atol=1e-9)
 
 
-def masked(y, v):
-    result = normal(y, v)
-    result[y > 2] = -v["s"][y > 2]
-    return result
+def shuffled(y, v):
+    return normal(y, v) + 0 * v["s"][torch.arange(len(y)).flip(0)]
 
 
 def branching(y, v):
     return normal(y, v) if v["s"].max() < 1e9 else -v["s"]
 
 
-def stacked(y, v):
-    return torch.stack([normal(y, v), -v["s"]]).logsumexp(0)
+def sorting(y, v):
+    return torch.stack([normal(y, v), -v["s"] - 1e9]).sort(0).values[1]
 
 
 @pytest.mark.parametrize(
-    ("function", "blamed"), [(masked, "index"), (branching, "max"), (stacked, "stack")]
+    ("function", "blamed"), [(shuffled, "index"), (branching, "max"), (sorting, "sort")]
 )
 def test_what_cannot_be_replayed_runs_in_torch(function, blamed):
     likelihood, eager = likelihood_of(function)
