@@ -110,7 +110,7 @@ def _along(held: Placeholders, along: Along, rows: Rows) -> tuple[Cells, list[in
 def _masked(held: Placeholders, x: torch.Tensor, indices: Sequence[Any]) -> Rows | None:
     """The rows of `x[mask]`, if that is what the indices are."""
     mask, everything = indices[0], held.all_rows
-    if len(indices) != 1 or mask.dtype != torch.bool:
+    if len(indices) != 1 or mask is None or mask.dtype != torch.bool:
         return None
     if mask.shape != (everything.size,) or not held.rows_of([x, mask]).same(everything):
         raise NoRule("a mask that is not one of all rows")

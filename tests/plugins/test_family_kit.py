@@ -143,12 +143,11 @@ def test_an_atom_at_zero_and_no_optional_members():
 
 
 def test_a_family_that_cannot_be_replayed_passes_with_a_note():
-    def masked(y, values):
-        result = NORMAL(y, values).clone()
-        result[y > 0] = result[y > 0] * 1.0
-        return result
+    def sorting(y, values):
+        result = NORMAL(y, values)
+        return torch.stack([result, result - 1.0]).sort(0).values[1]
 
-    assert "right but slower" in check_family(density(masked)).checks[-1].skipped
+    assert "right but slower" in check_family(density(sorting)).checks[-1].skipped
 
 
 def test_known_columns_need_values():
