@@ -8,7 +8,7 @@ from __future__ import annotations
 import functools
 import math
 import operator
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import attrs
@@ -67,6 +67,10 @@ def _operand(value: Any) -> str | float:
     return value if isinstance(value, str) else float(value)
 
 
+def _sum(terms: Iterable[_Vector]) -> _Vector:
+    return functools.reduce(operator.add, terms)
+
+
 def _in_c(name: str, *arguments: _Vector) -> _Vector:
     code = arguments[0].code
     address = machine_code.shared(f"lanes of {name}", lambda: _lanes_source(name))
@@ -102,12 +106,12 @@ def _positive_polygamma(order: int, x: _Vector) -> _Vector:
     both = 2 * x + (_LARGE - 1)
     pairs = [1 / ((x + j) * (x + (_LARGE - 1 - j))) for j in range(_LARGE // 2)]
     if order == 0:
-        steps = both * sum(pairs)
+        steps = both * _sum(pairs)
         return far.apply("log") - (0.5 * inverse + square * series) - small.where(steps, 0)
     if order == 1:
-        steps = sum(pair * (both * both * pair - 2) for pair in pairs)
+        steps = _sum(pair * (both * both * pair - 2) for pair in pairs)
         return inverse + square * (0.5 + inverse * series) + small.where(steps, 0)
-    steps = both * sum(pair * pair * (both * both * pair - 3) for pair in pairs)
+    steps = both * _sum(pair * pair * (both * both * pair - 3) for pair in pairs)
     return -1 * square * (1 + inverse + square * series) - 2 * small.where(steps, 0)
 
 
