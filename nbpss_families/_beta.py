@@ -11,6 +11,7 @@ from scipy import special
 
 from nbpss_core import Parameter, Values
 from nbpss_families._shared import Array, Arrays, shape_of, spread_to
+from nbpss_families._tail_areas import BothTails, LogTails, beta_tails
 
 if TYPE_CHECKING:
     from torch import Tensor
@@ -19,7 +20,7 @@ _TINY = np.finfo(np.float64).tiny
 
 
 @attrs.frozen
-class Beta:
+class Beta(BothTails):
     """Beta with mean `mu` and variance mu (1 - mu) / (1 + `precision`)."""
 
     name: ClassVar[str] = "beta"
@@ -37,6 +38,11 @@ class Beta:
         log_beta = (a + 1.0).lgamma() + (b + 1.0).lgamma() - log_a - log_b
         log_beta = log_beta - values["precision"].lgamma()
         return (a - 1.0) * y.log() + (b - 1.0) * (-y).log1p() - log_beta
+
+    def _log_tails(self, y: Tensor, values: Values) -> LogTails:
+        log_precision = values.log("precision")
+        log_a, log_b = values.log("mu") + log_precision, values.log1m("mu") + log_precision
+        return beta_tails(log_a, log_b, y.log() - (-y).log1p())
 
     def start(self, y: Array, known: Arrays) -> dict[str, float]:
         mu = y.mean()

@@ -8,6 +8,7 @@ import numpy as np
 
 from nbpss_core import Values
 from nbpss_families._shared import Array
+from nbpss_families._tail_areas import LogTails, log1p_exp
 
 if TYPE_CHECKING:
     from torch import Tensor
@@ -33,6 +34,11 @@ def zero_inflated(y: Tensor, log_count: Tensor, values: Values) -> Tensor:
     # Both sides are finite, so products can do the choosing.
     at_zero = odds - logsigmoid(odds - log_count)
     return values.log1m("pi") + is_zero * at_zero + (1.0 - is_zero) * log_count
+
+
+def zero_inflated_tails(counts: LogTails, values: Values) -> LogTails:
+    at_most, above = (values.log1m("pi") + tail for tail in counts)
+    return values.log("pi") + log1p_exp(at_most - values.log("pi")), above
 
 
 def zero_inflated_cdf(y: Array, count_cdf: Array, pi: Array) -> Array:

@@ -12,13 +12,14 @@ from scipy import special
 from nbpss_core import Parameter, Values
 from nbpss_families._shared import LOG_ROOT_2PI, Array, Arrays, shape_of, spread_to
 from nbpss_families._stirling import stirling_error
+from nbpss_families._tail_areas import BothTails, LogTails, gamma_tails
 
 if TYPE_CHECKING:
     from torch import Tensor
 
 
 @attrs.frozen
-class Gamma:
+class Gamma(BothTails):
     """Gamma with mean `mu` and variance mu^2 / `shape`."""
 
     name: ClassVar[str] = "gamma"
@@ -29,6 +30,9 @@ class Gamma:
         shape, log_ratio = values["shape"], y.log() - values.log("mu")
         constant = 0.5 * values.log("shape") - stirling_error(shape) - LOG_ROOT_2PI
         return constant + shape * (log_ratio - log_ratio.expm1()) - y.log()
+
+    def _log_tails(self, y: Tensor, values: Values) -> LogTails:
+        return gamma_tails(values.log("shape"), y.log() - values.log("mu"))
 
     def start(self, y: Array, known: Arrays) -> dict[str, float]:
         return {"mu": y.mean(), "shape": 1.0 / (y / y.mean()).var()}

@@ -11,13 +11,14 @@ from scipy import special
 
 from nbpss_core import Parameter, Values
 from nbpss_families._shared import LOG_ROOT_2PI, Array, Arrays, shape_of, spread_to
+from nbpss_families._tail_areas import BothTails, LogTails, normal_tails
 
 if TYPE_CHECKING:
     from torch import Tensor
 
 
 @attrs.frozen
-class Gaussian:
+class Gaussian(BothTails):
     """Normal with mean `mu` and standard deviation `sigma`."""
 
     name: ClassVar[str] = "gaussian"
@@ -31,6 +32,9 @@ class Gaussian:
         log_sigma = values.log("sigma")
         z = (y - values["mu"]) * (-log_sigma).exp()
         return -0.5 * z * z - log_sigma - LOG_ROOT_2PI
+
+    def _log_tails(self, y: Tensor, values: Values) -> LogTails:
+        return normal_tails((y - values["mu"]) * (-values.log("sigma")).exp())
 
     def start(self, y: Array, known: Arrays) -> dict[str, float]:
         return {"mu": y.mean(), "sigma": y.std()}

@@ -11,13 +11,14 @@ from scipy import special
 
 from nbpss_core import Parameter, Values
 from nbpss_families._shared import LOG_ROOT_2PI, Array, Arrays, shape_of, spread_to
+from nbpss_families._tail_areas import BothTails, LogTails, normal_tails
 
 if TYPE_CHECKING:
     from torch import Tensor
 
 
 @attrs.frozen
-class GaussianVar:
+class GaussianVar(BothTails):
     """Normal with mean `mu` and variance `sigma2`."""
 
     name: ClassVar[str] = "gaussian_var"
@@ -30,6 +31,9 @@ class GaussianVar:
     def log_density(self, y: Tensor, values: Values) -> Tensor:
         log_variance, residual = values.log("sigma2"), y - values["mu"]
         return -0.5 * (residual * residual * (-log_variance).exp() + log_variance) - LOG_ROOT_2PI
+
+    def _log_tails(self, y: Tensor, values: Values) -> LogTails:
+        return normal_tails((y - values["mu"]) * (-0.5 * values.log("sigma2")).exp())
 
     def start(self, y: Array, known: Arrays) -> dict[str, float]:
         return {"mu": y.mean(), "sigma2": y.var()}

@@ -11,13 +11,14 @@ import numpy as np
 from nbpss_core import Parameter, Values
 from nbpss_families._gaussian import Gaussian
 from nbpss_families._shared import Array, Arrays
+from nbpss_families._tail_areas import BothTails, LogTails
 
 if TYPE_CHECKING:
     from torch import Tensor
 
 
 @attrs.frozen
-class LogNormal:
+class LogNormal(BothTails):
     """log(y) is normal with mean `mu` and standard deviation `sigma`."""
 
     name: ClassVar[str] = "lognormal"
@@ -30,6 +31,9 @@ class LogNormal:
 
     def log_density(self, y: Tensor, values: Values) -> Tensor:
         return Gaussian().log_density(y.log(), values) - y.log()
+
+    def _log_tails(self, y: Tensor, values: Values) -> LogTails:
+        return Gaussian()._log_tails(y.log(), values)
 
     def start(self, y: Array, known: Arrays) -> dict[str, float]:
         return Gaussian().start(np.log(y), known)

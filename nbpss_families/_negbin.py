@@ -13,13 +13,14 @@ from nbpss_core import Parameter, Values
 from nbpss_families._counts import poisson_draws
 from nbpss_families._shared import Array, Arrays, shape_of, spread_to
 from nbpss_families._stirling import log_gamma_ratio
+from nbpss_families._tail_areas import BothTails, LogTails, beta_tails
 
 if TYPE_CHECKING:
     from torch import Tensor
 
 
 @attrs.frozen
-class NegBin:
+class NegBin(BothTails):
     """Negative binomial with mean `mu` and variance mu + mu^2 / `shape`."""
 
     name: ClassVar[str] = "negbin"
@@ -35,6 +36,10 @@ class NegBin:
             - (values["shape"] + y) * (log_mu - log_shape).exp().log1p()
             - (y + 1.0).lgamma()
         )
+
+    def _log_tails(self, y: Tensor, values: Values) -> LogTails:
+        log_shape = values.log("shape")
+        return beta_tails(log_shape, y.log1p(), log_shape - values.log("mu"))
 
     def start(self, y: Array, known: Arrays) -> dict[str, float]:
         mu = y.mean()

@@ -12,13 +12,14 @@ from scipy import special
 from nbpss_core import Parameter, Values
 from nbpss_families._counts import poisson_draws
 from nbpss_families._shared import Array, Arrays, shape_of, spread_to
+from nbpss_families._tail_areas import BothTails, LogTails, gamma_tails
 
 if TYPE_CHECKING:
     from torch import Tensor
 
 
 @attrs.frozen
-class Poisson:
+class Poisson(BothTails):
     """Poisson with mean `lambda`."""
 
     name: ClassVar[str] = "poisson"
@@ -27,6 +28,11 @@ class Poisson:
 
     def log_density(self, y: Tensor, values: Values) -> Tensor:
         return y * values.log("lambda") - values["lambda"] - (y + 1.0).lgamma()
+
+    def _log_tails(self, y: Tensor, values: Values) -> LogTails:
+        # There are more than y events if event y + 1 comes in time.
+        in_time, late = gamma_tails(y.log1p(), values.log("lambda") - y.log1p())
+        return late, in_time
 
     def start(self, y: Array, known: Arrays) -> dict[str, float]:
         return {"lambda": y.mean()}

@@ -12,6 +12,7 @@ import numpy as np
 
 from nbpss_core import InputError, Parameter, Values
 from nbpss_families._shared import Array, Arrays, shape_of
+from nbpss_families._tail_areas import BothTails, LogTails, with_complement
 
 if TYPE_CHECKING:
     from torch import Tensor
@@ -24,7 +25,7 @@ def _level(q: object) -> float:
 
 
 @attrs.frozen(kw_only=True)
-class Quantile:
+class Quantile(BothTails):
     """Asymmetric Laplace with scale `sigma`, whose `q`-quantile is `mu`.
 
     It is a working likelihood: mu estimates the quantile of any response, but credible intervals,
@@ -44,6 +45,11 @@ class Quantile:
         log_sigma, residual = values.log("sigma"), y - values["mu"]
         loss = (self.q - 0.5) * residual + 0.5 * residual.abs()
         return math.log(self.q * (1.0 - self.q)) - log_sigma - loss * (-log_sigma).exp()
+
+    def _log_tails(self, y: Tensor, values: Values) -> LogTails:
+        q, z = self.q, (y - values["mu"]) * (-values.log("sigma")).exp()
+        tail = (math.log(q) + (1.0 - q) * z).where(z < 0, math.log(1.0 - q) - q * z)
+        return with_complement(tail, z < 0)
 
     def information(self, values: Values) -> dict[str, Tensor]:
         """The curvature in mu is zero everywhere but at the kink."""

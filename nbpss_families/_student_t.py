@@ -13,6 +13,7 @@ from scipy import special
 from nbpss_core import Parameter, Values
 from nbpss_families._shared import LOG_ROOT_2PI, Array, Arrays, shape_of, spread_to
 from nbpss_families._stirling import log_gamma_ratio
+from nbpss_families._tail_areas import BothTails, LogTails, student_tails
 
 if TYPE_CHECKING:
     from torch import Tensor
@@ -21,7 +22,7 @@ _MEDIAN_OF_ABSOLUTE_T5 = 0.727
 
 
 @attrs.frozen
-class StudentT:
+class StudentT(BothTails):
     """`mu` plus `sigma` times a t variable with `df` degrees of freedom."""
 
     name: ClassVar[str] = "student_t"
@@ -37,6 +38,10 @@ class StudentT:
         z = (y - values["mu"]) * (-log_sigma - 0.5 * log_df).exp()
         constant = log_gamma_ratio(log_df - math.log(2.0), 0.5) - LOG_ROOT_2PI
         return constant - log_sigma - 0.5 * (values["df"] + 1.0) * (z * z).log1p()
+
+    def _log_tails(self, y: Tensor, values: Values) -> LogTails:
+        z = (y - values["mu"]) * (-values.log("sigma")).exp()
+        return student_tails(z, values.log("df"))
 
     def information(self, values: Values) -> dict[str, Tensor]:
         """The curvature in mu is negative at outliers."""

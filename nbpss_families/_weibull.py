@@ -11,13 +11,14 @@ from scipy import special
 
 from nbpss_core import InputError, Parameter, Values
 from nbpss_families._shared import Array, Arrays, optional_column, shape_of, spread_to
+from nbpss_families._tail_areas import BothTails, LogTails, exponential_tails
 
 if TYPE_CHECKING:
     from torch import Tensor
 
 
 @attrs.frozen(kw_only=True)
-class Weibull:
+class Weibull(BothTails):
     """Survival function exp(-(y / `scale`)^`shape`).
 
     The column `event` is 1 where y is the time of the event, and 0 where the event came later.
@@ -42,6 +43,9 @@ class Weibull:
         if self.event is not None:
             log_hazard = values["event"] * log_hazard
         return log_hazard - log_cumulative.exp()
+
+    def _log_tails(self, y: Tensor, values: Values) -> LogTails:
+        return exponential_tails(values["shape"] * (y.log() - values.log("scale")))
 
     def validate(self, y: Array, known: Arrays) -> None:
         if self.event is None:

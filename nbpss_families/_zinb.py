@@ -14,16 +14,18 @@ from nbpss_families._counts import (
     zero_inflated,
     zero_inflated_cdf,
     zero_inflated_draws,
+    zero_inflated_tails,
 )
 from nbpss_families._negbin import NegBin
 from nbpss_families._shared import Array, Arrays, spread_to
+from nbpss_families._tail_areas import BothTails, LogTails
 
 if TYPE_CHECKING:
     from torch import Tensor
 
 
 @attrs.frozen
-class ZINB:
+class ZINB(BothTails):
     """Zero with probability `pi`, and otherwise negative binomial with `mu` and `shape`."""
 
     name: ClassVar[str] = "zinb"
@@ -32,6 +34,9 @@ class ZINB:
 
     def log_density(self, y: Tensor, values: Values) -> Tensor:
         return zero_inflated(y, NegBin().log_density(y, values), values)
+
+    def _log_tails(self, y: Tensor, values: Values) -> LogTails:
+        return zero_inflated_tails(NegBin()._log_tails(y, values), values)
 
     def start(self, y: Array, known: Arrays) -> dict[str, float]:
         # Overdispersion explains some of the zeros too.

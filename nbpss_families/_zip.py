@@ -14,16 +14,18 @@ from nbpss_families._counts import (
     zero_inflated,
     zero_inflated_cdf,
     zero_inflated_draws,
+    zero_inflated_tails,
 )
 from nbpss_families._poisson import Poisson
 from nbpss_families._shared import Array, Arrays
+from nbpss_families._tail_areas import BothTails, LogTails
 
 if TYPE_CHECKING:
     from torch import Tensor
 
 
 @attrs.frozen
-class ZIP:
+class ZIP(BothTails):
     """Zero with probability `pi`, and otherwise Poisson with mean `lambda`."""
 
     name: ClassVar[str] = "zip"
@@ -35,6 +37,9 @@ class ZIP:
 
     def log_density(self, y: Tensor, values: Values) -> Tensor:
         return zero_inflated(y, Poisson().log_density(y, values), values)
+
+    def _log_tails(self, y: Tensor, values: Values) -> LogTails:
+        return zero_inflated_tails(Poisson()._log_tails(y, values), values)
 
     def start(self, y: Array, known: Arrays) -> dict[str, float]:
         pi = excess_zeros(y)
