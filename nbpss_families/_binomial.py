@@ -11,13 +11,14 @@ from scipy import special
 
 from nbpss_core import InputError, Parameter, Values
 from nbpss_families._shared import Array, Arrays, optional_column, shape_of
+from nbpss_families._tail_areas import BothTails, LogTails, beta_tails
 
 if TYPE_CHECKING:
     from torch import Tensor
 
 
 @attrs.frozen(kw_only=True)
-class Binomial:
+class Binomial(BothTails):
     """Successes with probability `p`: 0 or 1, or out of the number in the column `trials`."""
 
     name: ClassVar[str] = "binomial"
@@ -34,6 +35,13 @@ class Binomial:
         trials = y.new_ones(y.shape) if self.trials is None else values["trials"]
         ways = (trials + 1.0).lgamma() - (y + 1.0).lgamma() - (trials - y + 1.0).lgamma()
         return y * values.log("p") + (trials - y) * values.log1m("p") + ways
+
+    def _log_tails(self, y: Tensor, values: Values) -> LogTails:
+        failures = (1.0 if self.trials is None else values["trials"]) - y
+        some = failures > 0
+        log_failures = failures.where(some, 1.0).log()
+        above, at_most = beta_tails(y.log1p(), log_failures, values.linked("p", "logit"))
+        return at_most.where(some, 0.0), above.where(some, -np.inf)
 
     def validate(self, y: Array, known: Arrays) -> None:
         too_many = y[y > self._trials(known)]

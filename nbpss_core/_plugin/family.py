@@ -104,6 +104,9 @@ class Family(Protocol):
     - `censored(known)`: which rows hold only a lower bound of their response.
     - `information(values)`: in torch, like `log_density`: the expected information of some
       parameters on their own scale, by name. For densities whose curvature misleads.
+    - `log_cdf(y, values)`: in torch, like `log_density`: log P(Y <= y), for y in the support. A
+      model's `censoring` and `truncation` need it.
+    - `log_survival(y, values)`: likewise log P(Y > y), where 1 - P(Y <= y) would lose the far tail.
     - `examples()`: a class method that gives the conformance kit (family, known values) pairs.
     """
 

@@ -79,6 +79,7 @@ CASES = [
     (families.NegBin(), COUNTS, negbin),
     (families.ZIP(), COUNTS, lambda y, m, pi: inflated(gamma(y + 1, e(m))[::-1], pi)),
     (families.ZINB(), COUNTS, lambda y, m, k, pi: inflated(negbin(y, m, k), pi)),
+    (families.Binomial(), [0], lambda y, p: (sigmoid(-p), sigmoid(p))),
 ]
 IDS = [case[0].name for case in CASES]
 
