@@ -33,6 +33,32 @@ class Answers(HasRecord):
         """All that the user should know before relying on the results."""
         return self._record.warnings
 
+    def terms(self, *, level: float = 0.95) -> pd.DataFrame:
+        """Whether each term matters at all, how large it is, and which way it goes.
+
+        Parameters
+        ----------
+        level : float
+            The probability of the credible interval of `size`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each `parameter` and `term`. `probability` is that any of its components is
+            included, and NaN if one is not under selection. `size` is its standard deviation over
+            the rows, between `lower` and `upper`. `trend` is the least-squares slope of a curve or
+            line, and otherwise NaN. Both are on the predictor's scale and respect weights.
+            `verdict` is "matters" from 0.9, "negligible" up to 0.25, and otherwise "unclear".
+
+        Raises
+        ------
+        InputError
+            If `level` is not between 0 and 1.
+        """
+        from nbpss_core._results.term_table import term_table
+
+        return term_table(self._record, level)
+
     def inclusion(self) -> pd.DataFrame:
         """The inclusion probability of each effect under selection, with MCSE, ESS and R-hat."""
         return self._record.inclusion.copy()

@@ -10,8 +10,10 @@ from typing import TYPE_CHECKING, Any
 import attrs
 import pandas as pd
 
+from nbpss_core._results.negligible import meanings_of_c
 from nbpss_core._results.selected_models import whole_model
 from nbpss_core._results.tables import acceptance_table, coefficient_table, variance_table
+from nbpss_core._results.term_table import UNSELECTED_RULE, VERDICT_RULE, term_table
 
 if TYPE_CHECKING:
     from nbpss_core._results.record import FitRecord
@@ -31,6 +33,18 @@ def headline(fit: FitRecord) -> str:
     )
 
 
+def term_notes(fit: FitRecord, terms: pd.DataFrame, level: float = _LEVEL) -> list[str]:
+    """What a reader of the table of terms needs to know."""
+    return [
+        f"Size is the standard deviation over the rows, with its {100 * level:g}% credible "
+        "interval, and trend the slope per unit of the covariate. Both are on the predictor's "
+        "scale.",
+        VERDICT_RULE,
+        *([UNSELECTED_RULE] if terms["probability"].isna().any() else []),
+        *meanings_of_c(fit).values(),
+    ]
+
+
 def as_text(fit: FitRecord, with_warnings: bool) -> str:
     sections = [headline(fit)]
     if with_warnings and fit.warnings:
@@ -39,16 +53,18 @@ def as_text(fit: FitRecord, with_warnings: bool) -> str:
             for text in fit.warnings
         )
         sections.append("\n".join(["Warnings", *wrapped]))
-    inclusion = fit.inclusion.copy()
-    if len(inclusion):
-        inclusion[""] = ["*" if p >= 0.5 else "" for p in inclusion["probability"]]
-        sections.append(f"Inclusion probabilities (* at least 0.5)\n{_aligned(inclusion)}")
+    terms = term_table(fit, _LEVEL)
+    if len(terms):
+        notes = (textwrap.fill(printable(note), _WIDTH) for note in term_notes(fit, terms))
+        sections += [f"Terms\n{aligned(terms)}", "\n".join(notes)]
+    if len(fit.inclusion):
+        sections.append(f"Inclusion probabilities of the components\n{aligned(fit.inclusion)}")
     else:
         sections.append("No effect is under selection.")
     coefficients = coefficient_table(fit.structure, fit.draws, _LEVEL)[
         ["parameter", "coefficient", "mean", "sd", "lower", "upper"]
     ]
-    shown = _aligned(coefficients.head(_MOST_COEFFICIENTS))
+    shown = aligned(coefficients.head(_MOST_COEFFICIENTS))
     if len(coefficients) > _MOST_COEFFICIENTS:
         shown += f"\nand {len(coefficients) - _MOST_COEFFICIENTS:,} more"
     sections.append(f"Coefficients with 95% credible intervals\n{shown}")
@@ -62,6 +78,8 @@ def as_text(fit: FitRecord, with_warnings: bool) -> str:
 def as_data(fit: FitRecord) -> dict[str, Any]:
     specification = fit.structure.specification
     return {
+        "terms": records(term_table(fit, _LEVEL)),
+        "negligible": meanings_of_c(fit),
         "model": {
             "family": specification.family.name,
             "response": list(specification.response),
@@ -70,16 +88,16 @@ def as_data(fit: FitRecord) -> dict[str, Any]:
             "rows": len(fit.data),
         },
         "sampling": _valid(attrs.asdict(fit.sampling)),
-        "inclusion": _records(fit.inclusion),
-        "coefficients": _records(coefficient_table(fit.structure, fit.draws, _LEVEL)),
-        "variances": _records(variance_table(fit.structure, fit.draws, _LEVEL)),
-        "acceptance": _records(acceptance_table(fit.draws)),
+        "inclusion": records(fit.inclusion),
+        "coefficients": records(coefficient_table(fit.structure, fit.draws, _LEVEL)),
+        "variances": records(variance_table(fit.structure, fit.draws, _LEVEL)),
+        "acceptance": records(acceptance_table(fit.draws)),
         "criteria": _valid(fit.criteria),
         "warnings": fit.warnings,
     }
 
 
-def _records(table: pd.DataFrame) -> list[dict[Any, Any]]:
+def records(table: pd.DataFrame) -> list[dict[Any, Any]]:
     return [_valid(row) for row in table.to_dict("records")]
 
 
@@ -91,15 +109,22 @@ def _valid(row: Mapping[Any, Any]) -> dict[Any, Any]:
     }
 
 
-def _aligned(table: pd.DataFrame) -> str:
+def aligned(table: pd.DataFrame) -> str:
     columns = []
     for name, values in table.items():
         numeric = pd.api.types.is_numeric_dtype(values)
-        style = _FORMATS.get(str(name), ".4g")
-        cells = [str(name), *(format(v, style) if numeric else printable(v) for v in values)]
+        cells = [printable(str(name)), *cell_texts(values)]
         width = max(map(len, cells))
         columns.append([cell.rjust(width) if numeric else cell.ljust(width) for cell in cells])
     return "\n".join("  ".join(row).rstrip() for row in zip(*columns, strict=True))
+
+
+def cell_texts(values: pd.Series) -> list[str]:
+    """A column as it is printed. A number that does not apply is left blank."""
+    if not pd.api.types.is_numeric_dtype(values):
+        return [printable(str(value)) for value in values]
+    style = _FORMATS.get(str(values.name), ".4g")
+    return ["" if math.isnan(value) else format(value, style) for value in values]
 
 
 def printable(text: str) -> str:
