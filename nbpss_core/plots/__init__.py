@@ -4,6 +4,7 @@ Each function draws on `ax`, or on a new pyplot figure, and returns the axes. Wh
 mapping of names to fits, they are laid over each other.
 """
 
+from nbpss_core.plots._centiles import centiles
 from nbpss_core.plots._diagnostics import residual_qq, trace
 from nbpss_core.plots._forest import forest
 from nbpss_core.plots._inclusion import inclusion, sensitivity
@@ -12,6 +13,7 @@ from nbpss_core.plots._prior_pictures import prior_density, prior_draws, prior_s
 from nbpss_core.plots._terms import effect, effects
 
 __all__ = [
+    "centiles",
     "choropleth",
     "effect",
     "effects",

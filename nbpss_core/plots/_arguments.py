@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from typing import Any, TypeAlias
 
-from nbpss_core._errors import InputError, unknown_name
+from nbpss_core._errors import InputError, listed, unknown_name
 from nbpss_core._plugin.options import is_number
 from nbpss_core._results.has_record import HasRecord, record_of
 from nbpss_core._results.record import FitRecord
@@ -25,6 +25,13 @@ def one_fit(given: Any) -> FitRecord:
     if not isinstance(given, HasRecord):
         raise InputError(f"This plot shows one Fit, not a {type(given).__name__}.")
     return record_of(given)
+
+
+def one_response(fit: FitRecord, wanted: str | None = None) -> str:
+    names = fit.structure.specification.response
+    if wanted is None and len(names) > 1:
+        raise InputError(f"This plot shows one response, but the fit has {listed(names)}.")
+    return names[0] if wanted is None else choice("response", wanted, names)
 
 
 def choice(kind: str, name: Any, valid: Iterable[str]) -> str:

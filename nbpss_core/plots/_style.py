@@ -5,11 +5,14 @@ from collections.abc import Sequence
 from typing import Any
 
 import matplotlib as mpl
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.legend import Legend
 
+from nbpss_core._arrays import Floats
 from nbpss_core._errors import InputError
+from nbpss_core._results.predictors import spaced
 
 # Okabe and Ito's palette, which stays distinct under each kind of colour blindness.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -19,6 +22,7 @@ MUTED, FAINT = "#777777", "#E4E4E4"
 DIVERGING, SEQUENTIAL = "RdBu_r", "YlOrBr"
 PANEL = (4.4, 3.2)
 _LONGEST_NAME = 48
+_MOST_DOTS, _EXTREMES = 10_000, 20
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x1f\x7f-\x9f\ufffe\uffff]")
 
 
@@ -34,12 +38,13 @@ def dashes(position: int) -> Any:
     return DASHES[position % len(DASHES)]
 
 
-def literal(name: object) -> str:
+def literal(name: object, longest: int = _LONGEST_NAME) -> str:
     """A name as matplotlib must get it to print it as it is, shortened if it is very long."""
     text = _CONTROL_CHARACTERS.sub(" ", str(name))
-    if len(text) > _LONGEST_NAME:
+    longest = min(longest, _LONGEST_NAME)
+    if len(text) > longest:
         # Long names tend to differ at their ends.
-        text = f"{text[: _LONGEST_NAME // 2]}…{text[1 - _LONGEST_NAME // 2 :]}"
+        text = f"{text[: longest // 2]}…{text[1 - longest // 2 :]}"
     return text.replace("$", r"\$") if mpl.rcParams["text.parse_math"] else text
 
 
@@ -80,6 +85,16 @@ def title(ax: Axes, text: str) -> None:
 
 def zero_line(ax: Axes, *, vertical: bool = False) -> None:
     (ax.axvline if vertical else ax.axhline)(0.0, color=MUTED, linewidth=0.6, zorder=0.9)
+
+
+def dots(ax: Axes, x: Floats, y: Floats) -> None:
+    """The data as grey dots. Of very many, those with the most extreme y are among the drawn."""
+    if len(y) > _MOST_DOTS:
+        order = np.argsort(y)
+        rows = np.unique(np.r_[order[:_EXTREMES], spaced(len(y), _MOST_DOTS), order[-_EXTREMES:]])
+        x, y = x[rows], y[rows]
+    size = float(np.clip(250 / np.sqrt(len(y)), 4, 14))
+    ax.scatter(x, y, size, MUTED, alpha=0.5, linewidths=0, rasterized=len(y) > 1000)
 
 
 def percent(level: float) -> str:

@@ -1,0 +1,148 @@
+"""Centile curves of the response over the data."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from nbpss_core._arrays import Bools
+from nbpss_core._errors import InputError
+from nbpss_core._inputs.table_files import as_table
+from nbpss_core._results.checked_numbers import probability
+from nbpss_core._results.effect_tables import on_own_grid, piece_of
+from nbpss_core._results.has_record import HasRecord
+from nbpss_core._results.new_rows import value_chunks
+from nbpss_core._results.predictors import chosen_draws
+from nbpss_core._results.record import FitRecord
+from nbpss_core._results.simulation import quantile_finder
+from nbpss_core.plots import _style as style
+from nbpss_core.plots._arguments import choice, one_fit, one_response
+from nbpss_core.plots._covariates import value_text
+from nbpss_core.plots._lettering import fitted
+from nbpss_core.plots._stretching import is_crowded, stretch
+
+_POINTS, _DRAWS, _MOST_HELD_NAMED = 120, 200, 3
+_NEW_GROUP = "a new group"
+
+
+def centiles(
+    fit: HasRecord,
+    column: str,
+    *,
+    quantiles: float | Sequence[float] = (0.03, 0.15, 0.5, 0.85, 0.97),
+    at: Mapping[str, Any] | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Quantiles of a new response against one covariate, over the data.
+
+    Parameters
+    ----------
+    fit : Fit
+        A fit with one numeric response.
+    column : str
+        The numeric covariate on the x axis.
+    quantiles : float or sequence of float
+        The level of each curve, between 0 and 1.
+    at : mapping, optional
+        Values of other covariates. The rest are held at their median or commonest level, and
+        random effects at a new group. Naming a level also leaves out the other levels' dots.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default on a new pyplot figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        Its first lines are the curves, in rising order.
+
+    Raises
+    ------
+    InputError
+        If a column is unknown or not numeric, or the family has no quantiles.
+    """
+    record = one_fit(fit)
+    response, specification = one_response(record), record.structure.specification
+    given = np.atleast_1d(np.asarray(quantiles, dtype=object))
+    levels = sorted({probability("Each of the quantiles", p) for p in given})
+    if not levels:
+        raise InputError("quantiles must name at least one level, such as [0.1, 0.5, 0.9].")
+    data = record.counted_data
+    if not data.is_numeric(choice("covariate", column, specification.covariates)):
+        raise InputError(
+            f"Centiles run along a number, but {column!r} holds levels. Give it in at=."
+        )
+    held, rows = _held_values(record, column, {} if at is None else at)
+    x, y = data.numbers(column)[rows], data.numbers(response)[rows]
+    by_rank = np.unique(np.quantile(x, np.linspace(0, 1, _POINTS)))
+    grid = by_rank if is_crowded(by_rank) else np.linspace(x.min(), x.max(), _POINTS)
+    if column in _labelled(record):
+        grid = np.unique(x)
+    find, table = quantile_finder(record, levels), as_table(pd.DataFrame({column: grid, **held}))
+    with on_own_grid(), np.errstate(all="ignore"):
+        chunks = value_chunks(record, table, chosen_draws(record, _DRAWS))
+        curves = np.hstack([find(values) for _, values in chunks])
+
+    ax = style.axes(ax, (5.6, 3.8))
+    entries = []
+    for p, curve in zip(levels, curves, strict=True):
+        outward = abs(2 * p - 1)
+        dashes = ":" if outward > 0.85 else "--" if outward > 0.1 else "-"
+        (line,) = ax.plot(grid, curve, linestyle=dashes, color=style.colour(0), lw=1.6, zorder=3)
+        entries.append((line, style.percent(p)))
+    style.dots(ax, x, y)
+    stretch(ax, "x", grid)
+    style.legend_beside(ax, entries[::-1])
+    uneven = " (uneven axis)" * is_crowded(grid)
+    ax.set(xlabel=style.literal(column) + uneven, ylabel=style.literal(response))
+    style.title(ax, _caption({n: v for n, v in held.items() if n != specification.weights}, at))
+    return fitted(ax)
+
+
+def _held_values(fit: FitRecord, column: str, at: Any) -> tuple[dict[str, Any], Bools]:
+    """The value of each other column, and the rows that have the levels which `at` names."""
+    data, specification = fit.counted_data, fit.structure.specification
+    frame = data.to_frame().drop(columns=[column, *specification.response])
+    if not isinstance(at, Mapping) or any(np.ndim(value) for value in at.values()):
+        raise InputError(f'at must give one value for each column, as in {{"z": 1}}, not {at!r}.')
+    rows, labelled = np.ones(len(data), dtype=bool), _labelled(fit)
+    for name, value in at.items():
+        choice("column for at=:", name, frame.columns)
+        if name in labelled or not data.is_numeric(name) or frame[name].nunique() == 2:
+            rows &= data.positions(name, [value_text(value)]) >= 0
+    if not rows.any():
+        raise InputError(f"No row of the data has {_caption(dict(at), at)[3:]}. Check the levels.")
+    held = {name: _typical(values[rows]) for name, values in frame.items()}
+    return {**held, **dict.fromkeys(_groups(fit) - {column}, _NEW_GROUP), **at}, rows
+
+
+def _typical(values: pd.Series) -> Any:
+    numeric = pd.api.types.is_numeric_dtype(values)
+    return values.quantile(0.5, interpolation="lower") if numeric else values.mode().iloc[0]
+
+
+def _labelled(fit: FitRecord) -> set[str]:
+    """The columns that an effect reads as levels, even where they hold numbers."""
+    parts = (p for p in fit.structure.parts if p.component in ("factor", "random", "spatial"))
+    effects = (piece_of(fit.structure, part)[0] for part in parts if part.block.labels is not None)
+    return {effect.columns[0] for effect in effects if len(effect.columns) == 1}
+
+
+def _groups(fit: FitRecord) -> set[str]:
+    """The columns that only name the groups of random effects."""
+    groups, others = set(), set()
+    for part in (part for part in fit.structure.parts if part.source is not None):
+        effect = piece_of(fit.structure, part)[0]
+        own = {getattr(effect, "group", "")} if part.component == "random" else set()
+        groups |= own & set(effect.columns)
+        others |= set(effect.columns) - own
+    return groups - others
+
+
+def _caption(held: Mapping[str, Any], at: Mapping[str, Any] | None) -> str:
+    named = held if len(held) <= _MOST_HELD_NAMED else at or {}
+    texts = [style.literal(f"{name} = {value_text(value, 4)}") for name, value in named.items()]
+    texts += ["typical values of the other covariates"] * (len(named) < len(held))
+    return f"At {', '.join(texts)}" if texts else ""

@@ -1,0 +1,174 @@
+"""Making the text of a plot fit the room that it has, by measuring it."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.font_manager import FontProperties
+from matplotlib.text import Text
+from matplotlib.textpath import text_to_path
+from matplotlib.ticker import Locator, ScalarFormatter
+
+from nbpss_core.plots._style import literal
+
+_POINTS = 72.0
+# Hinting and a browser's own fonts make text a little wider than its outline.
+_SLACK = 1.08
+_LINE, _SMALLEST, _PADDING = 1.25, 5.5, 12.0
+_SHARE_FOR_NAMES = 0.5
+
+
+def fitted(ax: Axes) -> Axes:
+    """The last step of each plot: thins ticks that would touch, and wraps titles and labels."""
+    for axis in (ax.xaxis, ax.yaxis):
+        locator = axis.get_major_locator()
+        if not isinstance(locator, Roomy):
+            axis.set_major_locator(Roomy(locator))
+        if isinstance(formatter := axis.get_major_formatter(), ScalarFormatter):
+            # Years and longitudes must not read as small steps from an offset.
+            formatter.set_useOffset(False)
+    width, height = _inner_size(ax)
+    for text in (ax.title, ax.xaxis.label):
+        _wrap(text, width)
+    height -= _LINE * sum(_extra_height(text) for text in (ax.title, ax.xaxis.label))
+    for owner in (ax, *ax.child_axes):
+        _wrap(owner.yaxis.label, height)
+    return ax
+
+
+class Roomy(Locator):
+    """The ticks of another locator, but only every so many if their labels would touch."""
+
+    def __init__(self, source: Locator) -> None:
+        self._source = source
+
+    def set_axis(self, axis: Any) -> None:
+        super().set_axis(axis)
+        self._source.set_axis(axis)
+
+    def set_params(self, **options: Any) -> None:
+        self._source.set_params(**options)
+
+    def nonsingular(self, v0: float, v1: float) -> tuple[float, float]:
+        return self._source.nonsingular(v0, v1)
+
+    def view_limits(self, vmin: float, vmax: float) -> tuple[float, float]:
+        return self._source.view_limits(vmin, vmax)
+
+    def tick_values(self, vmin: float, vmax: float) -> Any:
+        return self._source.tick_values(vmin, vmax)
+
+    def __call__(self) -> Any:
+        axis: Any = self.axis
+        ticks, along = np.asarray(self._source(), dtype=float), int(axis.axis_name == "y")
+        low, high = sorted(axis.get_view_interval())
+        inside = ticks[(ticks >= low) & (ticks <= high)]
+        if len(inside) < 2:
+            return ticks
+        scaled = axis.get_transform().transform(np.r_[low, high, inside])
+        length = axis.axes.bbox.size[along] * _POINTS / axis.axes.figure.dpi
+        places = (scaled[2:] - scaled[0]) / (scaled[1] - scaled[0]) * length
+        font = axis.majorTicks[0].label1.get_fontproperties()
+        size = font.get_size_in_points()
+        if along:
+            extents = np.full(len(inside), 1.1 * size)
+        else:
+            labels = axis.get_major_formatter().format_ticks(inside)
+            extents = np.array([text_width(label, font) for label in labels]) + 0.4 * size
+        for step in range(1, len(inside)):
+            start = int(np.argmin(np.abs(inside))) % step if low < 0 < high else 0
+            own, at = extents[start::step], places[start::step]
+            if (np.abs(np.diff(at)) >= (own[1:] + own[:-1]) / 2).all():
+                return ticks if step == 1 else inside[start::step]
+        return inside[:1]
+
+
+def text_width(text: str, font: FontProperties) -> float:
+    """In points, of the longest line."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # a missing glyph is reported when it is drawn
+        measure = text_to_path.get_text_width_height_descent
+        return _SLACK * max(measure(line, font, _is_math(line))[0] for line in text.split("\n"))
+
+
+def row_labels(ax: Axes, names: Sequence[str]) -> tuple[list[str], float]:
+    """Texts and a font size with which a row for each name leaves room for the plot."""
+    width, height = _slot_size(ax)
+    font = FontProperties(size=mpl.rcParams["ytick.labelsize"])
+    pitch = (height - 7 * font.get_size_in_points()) / len(names)
+    font.set_size(min(font.get_size_in_points(), max(_SMALLEST, pitch / _LINE)))
+    return short_names(names, font, _SHARE_FOR_NAMES * width), font.get_size_in_points()
+
+
+def legend_labels(ax: Axes, names: Sequence[str]) -> list[str]:
+    return short_names(names, FontProperties(size="small"), _SHARE_FOR_NAMES * _slot_size(ax)[0])
+
+
+def short_names(names: Sequence[str], font: FontProperties, room: float) -> list[str]:
+    """Each name cut to `room` points. Those that would then read alike are numbered."""
+    texts = []
+    for name in names:
+        longest = len(literal(name))
+        while longest > 8 and (width := text_width(literal(name, longest), font)) > room:
+            longest = max(8, min(longest - 1, int(longest * room / width)))
+        texts.append(literal(name, longest))
+    owners: dict[str, dict[str, None]] = {}
+    for text, name in zip(texts, names, strict=True):
+        owners.setdefault(text, {})[name] = None
+    return [
+        text if len(owners[text]) == 1 else f"{text} #{list(owners[text]).index(name) + 1}"
+        for text, name in zip(texts, names, strict=True)
+    ]
+
+
+def _slot_size(ax: Axes) -> tuple[float, float]:
+    """The points that the axes may take with all their text."""
+    width, height = ax.figure.bbox.size * _POINTS / ax.figure.dpi
+    if (place := ax.get_subplotspec()) is None:
+        return width, height
+    while True:
+        grid: Any = place.get_gridspec()
+        across, down = np.array(grid.get_width_ratios()), np.array(grid.get_height_ratios())
+        width *= across[place.colspan].sum() / across.sum()
+        height *= down[place.rowspan].sum() / down.sum()
+        if place is place.get_topmost_subplotspec():
+            return width, height
+        place = place.get_topmost_subplotspec()
+
+
+def _inner_size(ax: Axes) -> tuple[float, float]:
+    """The points that a layout will leave for the frame."""
+    outer: Any = ax.get_tightbbox(for_layout_only=True)
+    margins = (outer.size - ax.bbox.size) * _POINTS / ax.figure.dpi
+    width, height = np.array(_slot_size(ax)) - margins - 2 * _PADDING
+    return max(width, _POINTS), max(height, _POINTS)
+
+
+def _extra_height(text: Text) -> float:
+    return text.get_text().count("\n") * text.get_fontproperties().get_size_in_points()
+
+
+def _is_math(text: str) -> bool:
+    return mpl.rcParams["text.parse_math"] and text.count("$") - text.count(r"\$") >= 2
+
+
+def _wrap(text: Text, room: float) -> None:
+    """Breaks lines at spaces where it can, and within a word where it must."""
+    font, lines = text.get_fontproperties(), []
+    for rest in text.get_text().split("\n"):
+        while not _is_math(rest) and (width := text_width(rest, font)) > room:
+            end = max(2, int(len(rest) * room / width))
+            while end > 2 and text_width(rest[:end], font) > room:
+                end -= 1
+            comma, space = rest.rfind(", ", 0, end) + 1, rest.rfind(" ", 0, end + 1)
+            end = comma if comma > end / 2 else space if space > 0 else end
+            end -= rest[end - 1 : end + 1] == r"\$" and end > 1
+            lines.append(rest[:end])
+            rest = rest[end:].lstrip()
+        lines.append(rest)
+    text.set_text("\n".join(lines))
