@@ -4,11 +4,13 @@ from nbpss_core import hookimpl
 from nbpss_families._beta import Beta
 from nbpss_families._binomial import Binomial
 from nbpss_families._bivariate_normal import BivariateNormal
+from nbpss_families._categorical import Categorical
 from nbpss_families._gamma import Gamma
 from nbpss_families._gaussian import Gaussian
 from nbpss_families._gaussian_var import GaussianVar
 from nbpss_families._lognormal import LogNormal
 from nbpss_families._negbin import NegBin
+from nbpss_families._ordinal import Ordinal
 from nbpss_families._poisson import Poisson
 from nbpss_families._quantile import Quantile
 from nbpss_families._student_t import StudentT
@@ -22,11 +24,13 @@ __all__ = [
     "Beta",
     "Binomial",
     "BivariateNormal",
+    "Categorical",
     "Gamma",
     "Gaussian",
     "GaussianVar",
     "LogNormal",
     "NegBin",
+    "Ordinal",
     "Poisson",
     "Quantile",
     "StudentT",

@@ -10,26 +10,91 @@ import numpy as np
 from scipy import special
 
 from nbpss_core import InputError, Parameter, Values
+from nbpss_families._levels import as_numbers, label, labels, positions, quoted, refuse_single
 from nbpss_families._shared import Array, Arrays, optional_column, shape_of
 from nbpss_families._tail_areas import BothTails, LogTails, beta_tails
 
 if TYPE_CHECKING:
     from torch import Tensor
 
+    from nbpss_core import Table
+
+_COUNTABLE = ("0", "1")
+
 
 @attrs.frozen(kw_only=True)
 class Binomial(BothTails):
-    """Successes with probability `p`: 0 or 1, or out of the number in the column `trials`."""
+    """Successes with probability `p`: 0 or 1, or out of the number in the column `trials`.
+
+    Parameters
+    ----------
+    trials : str, optional
+        The column of trials.
+    success : str or number, optional
+        For a response of two levels, the one that is counted. By default the later one in the
+        alphabet, or in the order of an ordered categorical.
+    """
 
     name: ClassVar[str] = "binomial"
     parameters: ClassVar[Sequence[Parameter]] = (Parameter("p", "logit"),)
     support: ClassVar[str] = "count"
 
     trials: str | None = attrs.field(default=None, validator=optional_column)
+    success: str | None = attrs.field(default=None, converter=attrs.converters.optional(label))
+    # The failure and the success, which `learn` fills in unless the response counts.
+    levels: tuple[str, ...] | None = attrs.field(default=None, converter=labels, repr=False)
+
+    def __attrs_post_init__(self) -> None:
+        if self.trials is not None and self.success is not None:
+            raise InputError("With trials the response counts the successes. Leave out success.")
 
     @property
     def known(self) -> dict[str, str]:
         return {} if self.trials is None else {"trials": self.trials}
+
+    @property
+    def caption(self) -> str | None:
+        if self.levels is None:
+            return None
+        return f"p is the probability of {self.levels[1]!r} (the success), not {self.levels[0]!r}."
+
+    def learn(self, data: Table, response: Sequence[str], weights: Array) -> Binomial:
+        (column,) = response
+        if self.trials is not None or (self.success is None and _counts(data, column)):
+            return attrs.evolve(self, levels=None)
+        levels, codes = data.levels(column)
+        refuse_single(column, [levels[k] for k in np.unique(codes[weights > 0])])
+        if len(levels) > 2:
+            raise InputError(
+                f"The family binomial needs a response of two levels, but {column!r} has "
+                f"{len(levels):,}: {quoted(levels)}. Correct or merge them, or use the family "
+                "categorical or ordinal."
+            )
+        if self.success is not None:
+            chosen = np.unique(codes[data.positions(column, [self.success]) == 0])
+            if len(chosen) != 1:
+                raise InputError(
+                    f"The success {self.success!r} is not a level of {column!r}. Choose one of "
+                    f"{quoted(levels)}."
+                )
+            levels = levels if chosen[0] else levels[::-1]
+        elif self.levels is not None and set(self.levels) == set(levels):
+            return self
+        elif not data.is_ordered(column) and as_numbers(levels) is None:
+            levels.sort(key=str.casefold)
+        return attrs.evolve(self, levels=levels)
+
+    def notes(self, response: Sequence[str]) -> list[str]:
+        if self.levels is None or self.success is not None:
+            return []
+        failure, success = self.levels
+        return [
+            f"The success in {response[0]!r} is {success!r}, so p is its probability. The family's "
+            f"option success chooses between it and {failure!r}."
+        ]
+
+    def encode(self, data: Table, column: str) -> Array:
+        return data.numbers(column) if self.levels is None else positions(data, column, self.levels)
 
     def log_density(self, y: Tensor, values: Values) -> Tensor:
         trials = y.new_ones(y.shape) if self.trials is None else values["trials"]
@@ -89,3 +154,8 @@ class Binomial(BothTails):
                 f"holds {wrong[0]:.12g}."
             )
         return whole
+
+
+def _counts(data: Table, column: str) -> bool:
+    """Whether a column holds numbers, or text that spells 0 and 1 or false and true."""
+    return data.is_numeric(column) or bool((data.positions(column, _COUNTABLE) >= 0).all())

@@ -9,6 +9,7 @@ from scipy import sparse
 from nbpss_core._arrays import Floats
 from nbpss_core._build.blanks import Blanks, find_blanks
 from nbpss_core._build.block_priors import block_priors, omega_prior
+from nbpss_core._build.learning import family_notes, with_learnt_family
 from nbpss_core._build.response_columns import read_response, refuse_constant, starting_predictors
 from nbpss_core._build.specification import Specification
 from nbpss_core._build.structure import PlacedBlock, Structure, lay_out
@@ -51,6 +52,8 @@ class Built:
 def build(specification: Specification, table: Table) -> Built:
     used, notes = complete_rows(specification, table)
     data = shaping_rows(specification, used)
+    specification = with_learnt_family(specification, data)
+    notes += family_notes(specification)
     response = read_response(specification, data)
     refuse_constant(specification, response)
     notes += doubts_about_frequencies(specification, data)

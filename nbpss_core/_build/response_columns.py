@@ -12,7 +12,7 @@ from nbpss_core._build.weights import read_weights
 from nbpss_core._dataset.table import Table
 from nbpss_core._errors import InputError, unknown_name
 from nbpss_core._likelihood.response import Response, snapped
-from nbpss_core._plugin.family import known_columns
+from nbpss_core._plugin.family import Family, known_columns
 from nbpss_core._plugin.links import find_link
 
 SUPPORTS: dict[str, tuple[str, Callable[[Floats], Bools]]] = {
@@ -30,7 +30,7 @@ def read_response(specification: Specification, data: Table) -> Response:
     if family.support not in SUPPORTS:
         raise unknown_name(f"support of the family {family.name}:", family.support, SUPPORTS)
     description, inside = SUPPORTS[family.support]
-    columns = [data.numbers(name) for name in specification.response]
+    columns = [response_numbers(family, data, name) for name in specification.response]
     if family.support == "count":
         columns = [snapped(column) for column in columns]
     for name, column in zip(specification.response, columns, strict=True):
@@ -46,6 +46,12 @@ def read_response(specification: Specification, data: Table) -> Response:
     if hasattr(family, "validate"):
         family.validate(y, known)
     return Response(y, known, read_weights(specification, data))
+
+
+def response_numbers(family: Family, data: Table, column: str) -> Floats:
+    if hasattr(family, "encode"):
+        return np.asarray(family.encode(data, column), dtype=np.float64)
+    return data.numbers(column)
 
 
 def _known(data: Table, column: str) -> Floats:

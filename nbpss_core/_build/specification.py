@@ -11,7 +11,7 @@ from nbpss_core._errors import InputError, listed, unknown_name
 from nbpss_core._inputs.formula import format_effect, parse_formula
 from nbpss_core._plugin import options, registry
 from nbpss_core._plugin.effect import Effect
-from nbpss_core._plugin.family import Family, known_columns, response_count
+from nbpss_core._plugin.family import EVERY, Family, known_columns, response_count
 from nbpss_core._plugin.links import find_link
 
 _OMEGA_FORMS = ("effect", "linear", "predictor", "model")
@@ -92,19 +92,18 @@ def specify(
     if isinstance(family, Mapping) and "links" in family:
         links = {**_mapping("links", family["links"], '{"mu": "log"}'), **links}
     family = _family(family)
-    names = [parameter.name for parameter in family.parameters]
-    predictors = _mapping("predictors", predictors, f'{{"{names[0]}": "s(x) + z"}}')
-    for name in (*predictors, *links):
-        if name not in names:
-            raise unknown_name(f"parameter of the family {family.name}:", name, names)
+    predictors = _mapping(
+        "predictors", predictors, f'{{"{family.parameters[0].name}": "s(x) + z"}}'
+    )
+    predictors, links = by_parameter(family, predictors, links)
     if missing not in ("error", "drop"):
         raise unknown_name("value of missing", missing, ["error", "drop"])
     weights, weights_kind = _weights(weights)
     specification = Specification(
         _response(response, family),
         family,
-        {name: _effects(name, predictors.get(name, ())) for name in names},
-        {p.name: _link(p.name, p.link, links.get(p.name, p.link)) for p in family.parameters},
+        predictors,
+        links,
         _prior(prior),
         weights,
         missing,
@@ -114,6 +113,41 @@ def specify(
         if column in specification.covariates:
             raise InputError(f"The response {column!r} is also in a predictor. Remove it there.")
     return specification
+
+
+def by_parameter(
+    family: Family, predictors: Mapping[str, Any], links: Mapping[str, str]
+) -> tuple[dict[str, tuple[Effect, ...]], dict[str, str]]:
+    """The effects and the link of each parameter. Names that a family has yet to learn are kept."""
+    parameters = {parameter.name: parameter for parameter in family.parameters}
+    predictors, links = ({str(k): v for k, v in given.items()} for given in (predictors, links))
+    unlearnt = parameters.get(EVERY)
+    for name in (*predictors, *links):
+        if name in parameters or name == EVERY:
+            continue
+        if unlearnt is None:
+            error = unknown_name(f"parameter of the family {family.name}:", name, parameters)
+            caption = getattr(family, "caption", None)
+            raise InputError(f"{error} {caption}") if caption else error
+        parameters[name] = attrs.evolve(unlearnt, name=name)
+    effects, chosen = {}, {}
+    for name, parameter in parameters.items():
+        shared = () if parameter.constant else predictors.get(EVERY, ())
+        effects[name] = _effects(name, predictors.get(name, shared))
+        if parameter.constant and effects[name]:
+            raise InputError(
+                f"The parameter {name} of the family {family.name} is the same in every row, and "
+                "takes no predictor. Remove its formula."
+            )
+        link = links.get(name, links.get(EVERY, parameter.link))
+        if parameter.fixed_link and link != parameter.link:
+            options = " Its option link may be what you want." if hasattr(family, "link") else ""
+            raise InputError(
+                f"The family {family.name} needs the {parameter.link} link for {name}. Remove it "
+                f"from links.{options}"
+            )
+        chosen[name] = _link(name, parameter.link, link)
+    return effects, chosen
 
 
 def _mapping(name: str, value: Any, example: str) -> Mapping[str, Any]:

@@ -16,6 +16,7 @@ from nbpss_core._errors import InputError, unknown_name
 from nbpss_core._plugin.effect import Block, Coefficients, Effect, TermOptions
 
 INTERCEPT = "intercept"
+_PRIOR_SHAPE = 5.0
 BlockPrior = SpikeAndSlab | InverseGamma | None
 
 
@@ -76,7 +77,7 @@ class Structure:
 
     def options(self, part: PlacedBlock) -> TermOptions:
         if part.source is None:
-            return TermOptions(select=False)
+            return part.block.options or TermOptions(select=False)
         return part.block.options or _own_options(self.terms[part.source].effect)
 
     def designs(self, data: Table, parts: Sequence[PlacedBlock] | None = None) -> list[Design]:
@@ -125,14 +126,24 @@ def lay_out(
             PlacedBlock(parameter, block, slice(start, start + block.size), source, position)
         )
 
+    prior_sds = {p.name: p.prior_sd for p in specification.family.parameters}
     for parameter, effects in specification.predictors.items():
-        report = Coefficients([INTERCEPT], np.eye(1))
-        place(parameter, Block(INTERCEPT, INTERCEPT, np.eye(1), flat=True, report=report))
+        place(parameter, _intercept(prior_sds[parameter]))
         for effect in effects:
             terms.append(Term(parameter, effect, next(remaining)))
             for position, block in _wanted_blocks(terms[-1]):
                 place(parameter, block, len(terms) - 1, position)
     return Structure(specification, tuple(terms), tuple(parts), scales)
+
+
+def _intercept(prior_sd: float | None) -> Block:
+    report = Coefficients([INTERCEPT], np.eye(1))
+    block = Block(INTERCEPT, INTERCEPT, np.eye(1), flat=True, report=report)
+    if prior_sd is None:
+        return block
+    # An inverse gamma variance with the mean prior_sd^2 makes a t prior.
+    options = TermOptions(select=False, a=_PRIOR_SHAPE, b=(_PRIOR_SHAPE - 1) * prior_sd**2)
+    return attrs.evolve(block, flat=False, options=options)
 
 
 def _own_options(effect: Effect) -> TermOptions:

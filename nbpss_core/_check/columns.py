@@ -44,14 +44,18 @@ class Columns:
         return np.repeat(np.arange(len(self.blocks)), [block.size for block in self.blocks])
 
     def constraints(self) -> sparse.csr_array:
+        if not self.blocks:
+            return sparse.csr_array((0, 0))
         return sparse.csr_array(sparse.block_diag([block.constraints for block in self.blocks]))
 
     def matrix(self, rows: Ints) -> sparse.csr_array:
+        if not self.blocks:
+            return sparse.csr_array((len(rows), 0))
         pieces = [block.design.basis[block.design.index[rows]] for block in self.blocks]
         return sparse.csr_array(sparse.hstack(pieces, format="csr"))
 
     def chunks(self) -> Iterator[tuple[slice, sparse.csr_array]]:
-        step = _CHUNK_ENTRIES // min(self.size, _MOST_DENSE_COLUMNS)
+        step = _CHUNK_ENTRIES // min(max(self.size, 1), _MOST_DENSE_COLUMNS)
         for start in range(0, len(self.rows), step):
             span = slice(start, start + step)
             yield span, self.matrix(self.rows[span])
@@ -107,6 +111,8 @@ class Columns:
 
     @cached_property
     def _short_combinations(self) -> tuple[Floats, Floats]:
+        if not self.blocks:
+            return np.zeros((0, 0)), np.zeros(0)
         if len(self.rows) > 2 * _SCREENING_ROWS:
             few = Columns(self.blocks, self.rows[:: len(self.rows) // _SCREENING_ROWS])
             if not len(few._short_combinations[1]):

@@ -157,7 +157,8 @@ def _weak_identification(facts: PredictorFacts) -> Iterator[str]:
 
 
 def _proper_separation(facts: PredictorFacts) -> Iterator[str]:
-    if not separation.row_pulls(facts).any():
+    pulls = separation.row_pulls(facts)
+    if not pulls.any() or (facts.blocks[0].prior is not None and len(set(pulls)) == 1):
         return
     if separation.intercept_separates(facts):
         yield (

@@ -22,19 +22,22 @@ def row_pulls(facts: PredictorFacts) -> Floats:
 
 
 def intercept_separates(facts: PredictorFacts) -> bool:
+    if facts.blocks[0].prior is not None:
+        return False
     pulls = row_pulls(facts)
     return bool((pulls == 1).all() or (pulls == -1).all())
 
 
 def separating_blocks(facts: PredictorFacts) -> list[TargetBlock]:
     """Flat blocks that separate the rows together with the intercept, none of them needlessly."""
-    intercept, *effects = facts.flat_columns.blocks
+    intercept = [block for block in facts.flat_columns.blocks if block is facts.blocks[0]]
+    effects = facts.flat_columns.blocks[len(intercept) :]
     pulls = row_pulls(facts)
     if not effects or intercept_separates(facts):
         return effects
 
     def separate(blocks: Sequence[TargetBlock]) -> bool:
-        return bool(blocks) and _separates(Columns([intercept, *blocks], facts.rows), pulls)
+        return bool(blocks) and _separates(Columns([*intercept, *blocks], facts.rows), pulls)
 
     if not separate(effects):
         return []

@@ -70,6 +70,26 @@ class Table:
             raise InputError(column.doubt)
         return column.labels is None
 
+    def is_ordered(self, name: str) -> bool:
+        """Whether `levels` gives a column's levels in an order that the user chose.
+
+        Parameters
+        ----------
+        name : str
+            The column.
+
+        Returns
+        -------
+        bool
+            True for an ordered categorical.
+
+        Raises
+        ------
+        InputError
+            If there is no such column.
+        """
+        return self._sheet.named(name).ordered
+
     def numbers(self, name: str) -> Floats:
         """A column as finite floats."""
         if self.is_numeric(name):

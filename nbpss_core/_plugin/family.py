@@ -3,15 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, ClassVar, Protocol, runtime_checkable
+from typing import TYPE_CHECKING, Any, ClassVar, Protocol, runtime_checkable
 
 import attrs
+import numpy as np
 
+from nbpss_core._arrays import Floats
 from nbpss_core._errors import unknown_name
 from nbpss_core._plugin.links import find_link
 
 if TYPE_CHECKING:
     from torch import Tensor
+
+# In place of a parameter's name: all that take a predictor and are not named themselves.
+EVERY = "*"
 
 
 @attrs.frozen
@@ -21,12 +26,21 @@ class Parameter:
     A `location` shifts and scales with response number `response`. With the identity link its
     prior is then set in standard deviations of that response. None takes the first parameter of a
     family on the real line for a location, and no other.
+
+    A `constant` takes no predictor, and a `fixed_link` cannot be replaced. `prior_sd` is for an
+    intercept that the data cannot bound: in place of a flat prior, it gets a t prior of that
+    standard deviation about its start.
     """
 
     name: str
     link: str = attrs.field(validator=lambda _self, _field, name: find_link(name))
     location: bool | None = attrs.field(default=None, kw_only=True)
     response: int = attrs.field(default=0, kw_only=True)
+    constant: bool = attrs.field(default=False, kw_only=True)
+    fixed_link: bool = attrs.field(default=False, kw_only=True)
+    prior_sd: float | None = attrs.field(
+        default=None, kw_only=True, validator=attrs.validators.optional(attrs.validators.gt(0))
+    )
 
 
 class Values(Mapping[str, "Tensor"]):
@@ -107,12 +121,28 @@ class Family(Protocol):
     - `log_cdf(y, values)`: in torch, like `log_density`: log P(Y <= y), for y in the support. A
       model's `censoring` and `truncation` need it.
     - `log_survival(y, values)`: likewise log P(Y > y), where 1 - P(Y <= y) would lose the far tail.
+    - `learn(data, response, weights)`: the family with what it learnt from the response columns
+      of a Table in its fields. `parameters` may be a property that depends on them. Until then, a
+      parameter named "*" stands for those whose names are not known.
+    - `notes(response)`: sentences on what `learn` found, for the warnings of the fit.
+    - `caption: str | None`: a sentence for the summary on how to read the parameters.
+    - `encode(data, column)`: the `y` of a response that is not numbers, such as levels' positions.
+    - `decode(y)`: the way back, for quantiles and predictive draws. `mean` is on this scale, if it
+      is one of numbers.
+    - `nominal: bool`: the responses have no order, and so no mean, quantiles or CRPS.
+    - `derived(values)`: further columns of predictions, by name.
+    - `reported(intercepts)`: from the draws of each intercept, by parameter, the rows that replace
+      the intercepts in the table of coefficients, by label.
     - `examples()`: a class method that gives the conformance kit (family, known values) pairs.
     """
 
     name: ClassVar[str]
-    parameters: ClassVar[Sequence[Parameter]]
     support: ClassVar[str]
+
+    @property
+    def parameters(self) -> Sequence[Parameter]:
+        """Usually a class attribute."""
+        ...
 
     def log_density(self, y: Tensor, values: Values) -> Tensor:
         """The log-density of each row, with all constants. Rows must not interact."""
@@ -121,6 +151,18 @@ class Family(Protocol):
 
 def response_count(family: Family) -> int:
     return int(getattr(family, "responses", 1))
+
+
+def is_nominal(family: Family) -> bool:
+    return getattr(family, "nominal", False) is True
+
+
+def decoded(family: Family, y: Floats) -> Any:
+    """Responses as the data spell them. NaN stays."""
+    if not hasattr(family, "decode"):
+        return y
+    present = np.isfinite(y)
+    return np.where(present, family.decode(np.where(present, y, 0.0)), np.nan)
 
 
 def known_columns(family: Family) -> dict[str, str]:

@@ -59,13 +59,13 @@ def flaw(kind: Kind, plugin: object) -> str | None:
     if kind == "family" and not _are_parameters(getattr(plugin, "parameters", None)):
         return (
             f"The parameters of the family {name} must be a class attribute that holds a tuple of "
-            'Parameter, such as (Parameter("mu", "identity"),).'
+            'Parameter, such as (Parameter("mu", "identity"),), or a property that gives one.'
         )
     return None
 
 
 def _are_parameters(given: object) -> bool:
-    return (
+    return isinstance(given, property) or (
         isinstance(given, list | tuple)
         and bool(given)
         and all(isinstance(entry, Parameter) for entry in given)

@@ -108,10 +108,12 @@ def _of_series(
 def _drifting(
     structure: Structure, draws: Draws, origin: Floats
 ) -> Iterator[tuple[PlacedBlock, str]]:
-    """Flat-prior coefficients that the data do not hold. Only a curved link has a natural unit."""
+    """Flat-prior coefficients that the data do not hold. Only some scales have a natural unit."""
+    # Between levels, a predictor is log odds or the like under any link.
+    levels = hasattr(structure.specification.family, "decode")
     for part in structure.parts:
         link = structure.specification.links[part.parameter]
-        if part.prior is not None or link == "identity":
+        if part.prior is not None or (link == "identity" and not levels):
             continue
         values = draws.coefficients[:, :, part.span]
         if link == "softplus" and (part.source is not None or values.min() > 0):

@@ -12,6 +12,7 @@ import pandas as pd
 from nbpss_core._arrays import Floats
 from nbpss_core._build.specification import Specification
 from nbpss_core._errors import InputError, NbpssWarning, listed
+from nbpss_core._plugin.family import decoded, is_nominal
 from nbpss_core._results.checked_numbers import probability, tails, whole
 from nbpss_core._results.new_rows import rows_to_predict, value_chunks
 from nbpss_core._results.predictors import FamilyValues, PartSum, batches, chosen_draws, chunks
@@ -37,9 +38,10 @@ def predict(
     table = rows_to_predict(fit, new)
     means = _mean_names(specification)
     quantile_names = [n for p in levels for n in _by_response(f"q{p!r}", specification)]
-    taken = [*_with_ends(means or ["mean"], ends), *quantile_names]
+    derived = derived_names(fit)
+    taken = [*_with_ends([*(means or ["mean"]), *derived], ends), *quantile_names]
     parameters = _parameter_names(specification, taken, ends)
-    names = [*_with_ends([*parameters, *means], ends), *quantile_names]
+    names = [*_with_ends([*parameters, *means, *derived], ends), *quantile_names]
     found = np.empty((len(names), len(table)))
     first_quantile = len(names) - len(quantile_names)
 
@@ -47,6 +49,7 @@ def predict(
         for rows, values in value_chunks(fit, table, chosen_draws(fit, most)):
             arrays = [values[name] for name in specification.predictors]
             arrays += _expected(specification, values) if means else []
+            arrays += derived_columns(specification, values).values()
             found[:first_quantile, rows] = [s for array in arrays for s in _summaries(array, ends)]
         if find_quantiles is not None:
             with warnings.catch_warnings():
@@ -55,7 +58,33 @@ def predict(
                 for rows, values in value_chunks(fit, table, positions):
                     found[first_quantile:, rows] = find_quantiles(values)
     _warn_unless_finite(names, found)
-    return pd.DataFrame(found.T, table.index, names, copy=False)
+    frame = pd.DataFrame(found.T, table.index, names, copy=False)
+    for name in quantile_names:
+        frame[name] = decoded(specification.family, frame[name].to_numpy())
+    return frame
+
+
+def derived_columns(specification: Specification, values: FamilyValues) -> dict[str, Floats]:
+    """The columns that the family adds to predictions, in the shape of `values`."""
+    derived = getattr(specification.family, "derived", None)
+    shape = np.broadcast_shapes(*(array.shape for array in values.values()))
+    found = derived(values) if callable(derived) else {}
+    return {name: np.broadcast_to(array, shape) for name, array in found.items()}
+
+
+def derived_names(fit: FitRecord) -> list[str]:
+    specification = fit.structure.specification
+    if not hasattr(specification.family, "derived"):
+        return []
+    with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+        ((_, values),) = value_chunks(fit, fit.data.take(slice(1)), chosen_draws(fit, 1))
+        names = list(derived_columns(specification, values))
+    if "mean" in names:
+        raise InputError(
+            f"`derived` of the family {specification.family.name} names a column mean. Give the "
+            "family a method mean(values) for that."
+        )
+    return names
 
 
 def parameter_draws(fit: FitRecord, new: Any) -> xarray.Dataset:
@@ -117,6 +146,8 @@ def _levels(quantiles: Any) -> list[float]:
 def _mean_names(specification: Specification) -> list[str]:
     if hasattr(specification.family, "mean"):
         return _by_response("mean", specification)
+    if is_nominal(specification.family):
+        return []
     warnings.warn(
         f"The family {specification.family.name} has no method mean(values), so the prediction "
         "lacks the expected response. Add that method to the family.",

@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 
 from nbpss_core._arrays import Floats, Ints
+from nbpss_core._build.response_columns import response_numbers
 from nbpss_core._dataset.table import Table
 from nbpss_core._errors import InputError
-from nbpss_core._plugin.family import response_count
+from nbpss_core._plugin.family import is_nominal, response_count
 from nbpss_core._results.checked_numbers import whole
 from nbpss_core._results.new_rows import rows_to_predict, value_chunks
 from nbpss_core._results.predictors import FamilyValues, canonical
@@ -27,6 +28,11 @@ _MOST_NUMBERS = 500_000_000
 def quantile_finder(fit: FitRecord, levels: Sequence[float]) -> Callable[[FamilyValues], Floats]:
     """A function from values, as rows by draws, to the quantiles of each response by rows."""
     family = fit.structure.specification.family
+    if is_nominal(family):
+        raise InputError(
+            f"The responses of the family {family.name} have no order, and so no quantiles. Read "
+            "the probability of each level from predict."
+        )
     if _invertible(family):
         scale = _response_scale(fit)
         return lambda values: np.array(
@@ -81,7 +87,8 @@ def _lacking(family: Any, what: str) -> InputError:
 
 
 def _response_scale(fit: FitRecord) -> tuple[float, float]:
-    y = fit.counted_data.numbers(fit.structure.specification.response[0])
+    specification = fit.structure.specification
+    y = response_numbers(specification.family, fit.counted_data, specification.response[0])
     return float(np.median(y)), float(y.std()) or 1.0
 
 

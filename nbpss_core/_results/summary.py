@@ -33,6 +33,12 @@ def headline(fit: FitRecord) -> str:
     )
 
 
+def caption(fit: FitRecord) -> list[str]:
+    """What the family says on how to read its parameters, if anything."""
+    text = getattr(fit.structure.specification.family, "caption", None)
+    return [printable(text)] if isinstance(text, str) else []
+
+
 def term_notes(fit: FitRecord, terms: pd.DataFrame, level: float = _LEVEL) -> list[str]:
     """What a reader of the table of terms needs to know."""
     return [
@@ -46,7 +52,7 @@ def term_notes(fit: FitRecord, terms: pd.DataFrame, level: float = _LEVEL) -> li
 
 
 def as_text(fit: FitRecord, with_warnings: bool) -> str:
-    sections = [headline(fit)]
+    sections = ["\n".join([headline(fit), *caption(fit)])]
     if with_warnings and fit.warnings:
         wrapped = (
             textwrap.fill(printable(text), _WIDTH, initial_indent="- ", subsequent_indent="  ")
@@ -86,6 +92,7 @@ def as_data(fit: FitRecord) -> dict[str, Any]:
             "predictors": whole_model(fit.structure).formulas,
             "links": dict(specification.links),
             "rows": len(fit.data),
+            **dict(zip(["caption"], caption(fit), strict=False)),
         },
         "sampling": _valid(attrs.asdict(fit.sampling)),
         "inclusion": records(fit.inclusion),

@@ -48,6 +48,12 @@ def reported_draws(
         if report.at_zero is not None:
             values[intercept] += np.asarray(report.at_zero) @ own
         start += len(report.labels)
+    if callable(reported := getattr(structure.specification.family, "reported", None)):
+        intercepts = [j for j, (part, _) in enumerate(rows) if part.source is None]
+        replacing = reported({rows[j][0].parameter: values[j] for j in intercepts})
+        effects = [row for row in rows if row[0].source is not None]
+        rows = [*((structure.parts[0], label) for label in replacing), *effects]
+        values = np.vstack([*replacing.values(), np.delete(values, intercepts, axis=0)])
     return rows, values.T.reshape(chains, length, len(rows))
 
 

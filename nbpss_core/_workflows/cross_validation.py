@@ -16,6 +16,7 @@ from nbpss_core._assessment.observations import Observations, observations
 from nbpss_core._assessment.rows import counted_rows, total_error
 from nbpss_core._assessment.scores import LOWER_IS_BETTER, applicable_scores, score_rows
 from nbpss_core._build.assemble import build
+from nbpss_core._build.learning import with_learnt_family
 from nbpss_core._build.response_columns import read_response, refuse_constant
 from nbpss_core._check.refusal import refuse_improper
 from nbpss_core._errors import InputError, listed
@@ -105,6 +106,7 @@ def cross_validate(
     progress: bool = False,
 ) -> CrossValidation:
     split = make_folds(specification, table, folds, sampling.seed)
+    specification = split.specification
     model_warnings = list(dict.fromkeys([*split.notes, *_check_before_sampling(split)]))
     rows = counted_rows(specification, split.data)
     names = applicable_scores(specification.family, rows.response)
@@ -134,6 +136,10 @@ def _check_before_sampling(split: Folds) -> list[str]:
         specification, data = split.without(fold)
         structure = attrs.evolve(built.structure, specification=specification)
         with _blaming(label):
+            learnt = with_learnt_family(specification, data).family
+            if learnt.parameters != specification.family.parameters:  # a level is missing
+                refuse_improper(build(specification, data))
+                continue
             refuse_constant(specification, read_response(specification, data))
             refuse_improper(attrs.evolve(built, structure=structure, data=data))
     return warnings

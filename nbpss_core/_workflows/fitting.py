@@ -51,6 +51,7 @@ def fit_table(
         draws = run_chains(
             built.target, sampling, executor, checkpoint=checkpoint, progress=progress
         )
+        specification = built.structure.specification
         response = read_response(specification, built.data)
         eager = Eager(specification.family, specification.links, response)
         probes = _some_predictors(built.target, draws)

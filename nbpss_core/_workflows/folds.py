@@ -9,8 +9,9 @@ import numpy as np
 
 from nbpss_core._arrays import Floats, Ints
 from nbpss_core._assessment.rows import counted_rows
+from nbpss_core._build.learning import with_learnt_family
 from nbpss_core._build.specification import HELD_OUT, Specification
-from nbpss_core._build.weights import complete_rows
+from nbpss_core._build.weights import complete_rows, shaping_rows
 from nbpss_core._dataset.column import Column
 from nbpss_core._dataset.table import Table, columns_of, with_columns
 from nbpss_core._errors import InputError
@@ -46,6 +47,7 @@ def make_folds(specification: Specification, table: Table, folds: Any, seed: int
             f"folds must be a whole number of at least 2 or the name of a column, not {folds!r}."
         )
     used, notes = complete_rows(specification, table, (folds,) if by_column else ())
+    specification = with_learnt_family(specification, shaping_rows(specification, used))
     rows = counted_rows(specification, used)
     if by_column:
         labels, codes = rows.data.levels(folds)

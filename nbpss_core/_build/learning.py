@@ -1,0 +1,46 @@
+"""Letting a family learn from the response, and giving predictors to the parameters that result."""
+
+import attrs
+import numpy as np
+
+from nbpss_core._build.specification import Specification, by_parameter
+from nbpss_core._build.weights import read_weights
+from nbpss_core._dataset.table import Table
+from nbpss_core._errors import InputError
+from nbpss_core._plugin.family import EVERY, Family
+
+
+def with_learnt_family(specification: Specification, data: Table) -> Specification:
+    """`data` holds the rows that shape the model, a held-out fold among them."""
+    family = specification.family
+    if not hasattr(family, "learn"):
+        return specification
+    weights = read_weights(specification, data)
+    learnt = family.learn(
+        data, specification.response, np.ones(len(data)) if weights is None else weights
+    )
+    if not isinstance(learnt, Family):
+        raise InputError(
+            f"`learn` of the family {family.name} must return the family with what it learnt in "
+            f"its fields, as attrs.evolve(self, ...) does, not {type(learnt).__name__}."
+        )
+    # What the user left unsaid must not outlive a parameter that the family no longer has.
+    names = {parameter.name for parameter in learnt.parameters}
+    defaults = {parameter.name: parameter.link for parameter in family.parameters}
+    stated = {
+        name: terms
+        for name, terms in specification.predictors.items()
+        if terms or name in names or name not in defaults
+    }
+    replaced = {
+        name: link
+        for name, link in specification.links.items()
+        if link != defaults.get(name, defaults.get(EVERY))
+    }
+    predictors, links = by_parameter(learnt, stated, replaced)
+    return attrs.evolve(specification, family=learnt, predictors=predictors, links=links)
+
+
+def family_notes(specification: Specification) -> list[str]:
+    notes = getattr(specification.family, "notes", None)
+    return list(notes(specification.response)) if callable(notes) else []
