@@ -1,0 +1,120 @@
+"""A fit as ArviZ's own container, with what its model checks and comparisons need."""
+
+from __future__ import annotations
+
+import warnings
+from typing import TYPE_CHECKING, Any
+
+import attrs
+import numpy as np
+import xarray
+
+from nbpss_core._arrays import Floats, Ints
+from nbpss_core._assessment.predictive import predictive_chunks
+from nbpss_core._assessment.rows import CountedRows, counted_rows
+from nbpss_core._errors import NbpssWarning
+from nbpss_core._likelihood.response import snapped
+from nbpss_core._results.checked_numbers import whole
+from nbpss_core._results.effect_tables import on_own_grid
+from nbpss_core._results.posterior import posterior_dataset
+from nbpss_core._results.predictors import spaced
+from nbpss_core._results.simulation import _invertible as invertible
+from nbpss_core._results.simulation import predictive_draws, refuse_too_large
+from nbpss_core._run.threads import one_thread
+
+if TYPE_CHECKING:
+    from nbpss_core._results.record import FitRecord
+
+_DIMENSIONS = ("chain", "draw", "row")
+
+
+@one_thread(loading_torch=True)
+def to_arviz(fit: FitRecord, draws: int | None, seed: int) -> Any:
+    try:
+        import arviz
+    except ImportError as error:
+        raise ImportError(
+            "to_arviz() needs ArviZ: run `pip install arviz`. Without it, to_xarray() gives the "
+            "draws, and loo() and compare() work as they are."
+        ) from error
+    fit = fit if draws is None else _thinned(fit, whole("draws", draws))
+    groups = _groups(fit, whole("seed", seed, 0))
+    if int(arviz.__version__.split(".")[0]) < 1:
+        return arviz.InferenceData(**groups)
+    return xarray.DataTree.from_dict(groups)
+
+
+def _groups(fit: FitRecord, seed: int) -> dict[str, xarray.Dataset]:
+    specification = fit.structure.specification
+    rows, shape = counted_rows(specification, fit.data), fit.draws.coefficients.shape[:2]
+    names = [_free(name) for name in specification.response]
+    # A frequency counts copies of a row, each of which is an observation to ArviZ.
+    counts = snapped(rows.weights)
+    is_repeated = specification.weights_kind != "sampling" and not (counts % 1).any()
+    counts = counts.astype(np.int64) if is_repeated else np.ones(len(counts), dtype=np.int64)
+    refuse_too_large(
+        shape[0] * shape[1],
+        int(counts.sum()),
+        1 + len(names),
+        "Keep fewer draws of each chain, as in to_arviz(draws=100), or use fit.loo(), which needs "
+        "little memory.",
+    )
+    copies = np.repeat(np.arange(len(counts)), counts)
+    logs = _log_likelihood(fit, rows, copies, np.ones(len(counts)) if is_repeated else rows.weights)
+    labels = rows.index.to_flat_index()[copies]
+    is_usable = labels.is_unique and rows.index.nlevels == 1
+    row = {"row": np.asarray(labels) if is_usable else np.arange(len(copies))}
+    coordinates = {"chain": np.arange(shape[0]), "draw": np.arange(shape[1]), **row}
+
+    def by_draw(arrays: dict[str, Floats]) -> xarray.Dataset:
+        shaped = {name: (_DIMENSIONS, a.reshape(*shape, -1)) for name, a in arrays.items()}
+        return xarray.Dataset(shaped, coordinates)
+
+    def by_response(y: Floats) -> dict[str, Any]:
+        if specification.family.support == "count" and np.abs(y).max() < 2**53:
+            y = y.astype(np.int64)  # ArviZ tells counts by their type
+        return {name: y[..., j] if len(names) > 1 else y for j, name in enumerate(names)}
+
+    observed = by_response(rows.response.y[copies])
+    groups = {
+        "posterior": posterior_dataset(fit.structure, fit.draws).copy(deep=True),
+        "log_likelihood": by_draw({"_".join(names): logs}),
+        "observed_data": xarray.Dataset({n: ("row", y) for n, y in observed.items()}, row),
+    }
+    if hasattr(specification.family, "sample") or invertible(specification.family):
+        with on_own_grid():
+            simulated = predictive_draws(fit, rows.data.take(copies), shape[0] * shape[1], seed)
+        groups["posterior_predictive"] = by_draw(by_response(simulated))
+    else:
+        warnings.warn(
+            f"The family {specification.family.name} has no method sample(values, rng), so the "
+            "result lacks posterior_predictive. Add that method to the family.",
+            NbpssWarning,
+            stacklevel=5,
+        )
+    return groups
+
+
+def _log_likelihood(fit: FitRecord, rows: CountedRows, copies: Ints, weights: Floats) -> Floats:
+    """Draws by the rows at `copies`, which are in order."""
+    chains, length, _ = fit.draws.coefficients.shape
+    found, start = np.empty((chains * length, len(copies))), 0
+    with on_own_grid():
+        for chunk in predictive_chunks(fit, rows, None):
+            logs = chunk.observed() * weights[start : start + len(chunk), None]
+            span = slice(*np.searchsorted(copies, [start, start + len(chunk)]))
+            found[:, span] = logs[copies[span] - start].T
+            start += len(chunk)
+    return found
+
+
+def _thinned(fit: FitRecord, most: int) -> FitRecord:
+    kept = spaced(fit.draws.coefficients.shape[1], most)
+    arrays = attrs.asdict(fit.draws, recurse=False, filter=lambda field, _: field.name != "moves")
+    thinned = {name: array[:, kept] for name, array in arrays.items()}
+    return attrs.evolve(fit, draws=attrs.evolve(fit.draws, **thinned))
+
+
+def _free(name: str) -> str:
+    """A name that is no dimension's, and that a DataTree does not take for a path."""
+    return f"{name}_" if name in _DIMENSIONS else name.replace("/", "_")
