@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from nbpss_core._cli import console, table_output
+from nbpss_core._cli import console, questions, table_output
 from nbpss_core._cli import flags as opt
 from nbpss_core._cli.models import ModelOptions, ReadingOptions, RunOptions, model_from
 from nbpss_core._cli.option_groups import spread_groups
@@ -91,6 +91,11 @@ def summary(
     else:
         console.show(result.summary(warnings=False))
     console.warn(result.warnings)
+
+
+app.command()(questions.terms)
+app.command(context_settings=questions.NEGATIVE_VALUES)(questions.profile)
+app.command(context_settings=questions.NEGATIVE_VALUES)(questions.contrast)
 
 
 @app.command()

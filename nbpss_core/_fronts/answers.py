@@ -179,6 +179,77 @@ class Answers(HasRecord):
 
         return effect_table(self._record, parameter, term, component, at, points, level)
 
+    def profile(
+        self, column: str, of: str | float = "mean", at: Any = None, *, level: float = 0.95
+    ) -> pd.DataFrame:
+        """The prediction, averaged over the fitted rows, as a column is set to each value.
+
+        The column acts through all terms and parameters. The other columns stay as they are.
+
+        Parameters
+        ----------
+        column : str
+            A column of the data that the model reads.
+        of : str or float
+            "mean" for the expected response, a quantile's level such as 0.9, or another column of
+            `predict`, such as a parameter's name.
+        at : value or sequence of values, optional
+            By default the column's levels, or up to 30 values over the middle 98% of the rows.
+        level : float
+            The probability of the credible intervals.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each value, with the column, `of` in words, and the posterior `mean`,
+            `lower` and `upper`.
+
+        Raises
+        ------
+        InputError
+            If the column, a level or `of` is unknown.
+        """
+        from nbpss_core._results.profiles import profile
+
+        return profile(self._record, column, of, at, level)
+
+    def contrast(
+        self,
+        column: str,
+        a: Any = None,
+        b: Any = None,
+        of: str | float = "mean",
+        ratio: bool = False,
+        *,
+        level: float = 0.95,
+    ) -> pd.DataFrame:
+        """The change in the average prediction as a column goes from `a` to `b` in all rows.
+
+        Parameters
+        ----------
+        column, of, level
+            As in `profile`.
+        a : value, optional
+            Where to start: by default the first level, or the lower quartile.
+        b : value or sequence of values, optional
+            Where to go: by default each other level, or the upper quartile.
+        ratio : bool
+            Divide the average at `b` by that at `a`, in place of subtracting.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each value of `b`, with the columns of `profile`, and `a` in `versus`.
+
+        Raises
+        ------
+        InputError
+            If the column, a level or `of` is unknown, or a ratio is of negative values.
+        """
+        from nbpss_core._results.profiles import contrast
+
+        return contrast(self._record, column, a, b, of, ratio, level)
+
     def top_models(self, count: int = 10) -> pd.DataFrame:
         """The sets of effects that the chains visited most, with their share of the draws."""
         from nbpss_core._results.selected_models import top_models
@@ -214,6 +285,33 @@ class Answers(HasRecord):
         from nbpss_core._results.posterior import posterior_dataset
 
         return posterior_dataset(self._record.structure, self._record.draws)
+
+    def to_arviz(self, *, draws: int | None = None, seed: int = 1) -> Any:
+        """The fit for ArviZ's `loo`, `compare`, `plot_ppc` and others.
+
+        Parameters
+        ----------
+        draws : int, optional
+            How many evenly spaced draws of each chain to keep; all by default.
+        seed : int
+            For the simulated responses.
+
+        Returns
+        -------
+        arviz.InferenceData, or xarray.DataTree for ArviZ 1
+            With `posterior`, `log_likelihood`, `observed_data` and `posterior_predictive`. A row
+            with a whole frequency is repeated. Other weights multiply its log-likelihood.
+
+        Raises
+        ------
+        InputError
+            If the result would take more than 4 GB.
+        ImportError
+            If ArviZ is not installed.
+        """
+        from nbpss_core._assessment.arviz_export import to_arviz
+
+        return to_arviz(self._record, draws, seed)
 
     def report(self, path: str | os.PathLike[str]) -> None:
         """Write a self-contained HTML page."""

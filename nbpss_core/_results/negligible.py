@@ -80,10 +80,9 @@ def _change_of_the_mean(fit: FitRecord, name: str, step: float) -> str:
 
 def _few_values(fit: FitRecord) -> FamilyValues:
     data = fit.counted_data
+    rows = data.take(spaced(len(data), _FEW))
     with on_own_grid():
-        return next(value_chunks(fit, data.take(spaced(len(data), _FEW)), chosen_draws(fit, _FEW)))[
-            1
-        ]
+        return next(value_chunks(fit, rows, chosen_draws(fit, _FEW)))[1]
 
 
 def _percent(log_ratio: float) -> str:

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 _WIDTH = 100
 _LEVEL = 0.95
 _MOST_COEFFICIENTS = 200
+_ESTIMATES = ("mean", "sd", "size", "lower", "upper", "trend")
 _FORMATS = {"probability": ".3f", "mcse": ".4f", "ess": ",.0f", "rhat": ".3f"}
 
 
@@ -61,8 +62,7 @@ def as_text(fit: FitRecord, with_warnings: bool) -> str:
         sections.append("\n".join(["Warnings", *wrapped]))
     terms = term_table(fit, _LEVEL)
     if len(terms):
-        notes = (textwrap.fill(printable(note), _WIDTH) for note in term_notes(fit, terms))
-        sections += [f"Terms\n{aligned(terms)}", "\n".join(notes)]
+        sections += [f"Terms\n{aligned(terms)}", paragraphs(term_notes(fit, terms))]
     if len(fit.inclusion):
         sections.append(f"Inclusion probabilities of the components\n{aligned(fit.inclusion)}")
     else:
@@ -105,7 +105,8 @@ def as_data(fit: FitRecord) -> dict[str, Any]:
 
 
 def records(table: pd.DataFrame) -> list[dict[Any, Any]]:
-    return [_valid(row) for row in table.to_dict("records")]
+    dates = dict.fromkeys(table.select_dtypes(["datetime", "datetimetz", "timedelta"]), str)
+    return [_valid(row) for row in table.astype(dates).to_dict("records")]
 
 
 def _valid(row: Mapping[Any, Any]) -> dict[Any, Any]:
@@ -126,12 +127,23 @@ def aligned(table: pd.DataFrame) -> str:
     return "\n".join("  ".join(row).rstrip() for row in zip(*columns, strict=True))
 
 
+def paragraphs(texts: list[str]) -> str:
+    return "\n".join(textwrap.fill(printable(text), _WIDTH) for text in texts)
+
+
 def cell_texts(values: pd.Series) -> list[str]:
     """A column as it is printed. A number that does not apply is left blank."""
     if not pd.api.types.is_numeric_dtype(values):
-        return [printable(str(value)) for value in values]
-    style = _FORMATS.get(str(values.name), ".4g")
-    return ["" if math.isnan(value) else format(value, style) for value in values]
+        return [printable(str(value)) for value in values.astype(str)]
+    name = str(values.name)
+    return ["" if math.isnan(value) else _number(value, name) for value in values]
+
+
+def _number(value: float, column: str) -> str:
+    """Estimates get four digits, and the values of a covariate all of theirs."""
+    if column not in _ESTIMATES:
+        return format(value, _FORMATS.get(column, ".12g"))
+    return format(value, ".0f" if 1e3 <= abs(value) < 1e9 else ".4g")
 
 
 def printable(text: str) -> str:

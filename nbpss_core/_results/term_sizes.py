@@ -68,7 +68,7 @@ class TermAtRows:
         if held:
             # A curve that varies with another column counts only in the rows that it acts on.
             shares = shares * (abs(basis).sum(axis=1) > 0)[index]
-            basis, index = self._design(holding(self._data, [column], held))
+            basis, index = self._design(holding(self._data, [column], Table(pd.DataFrame([held]))))
         x = self._data.numbers(column)
         if not shares.any() or not np.ptp(x[shares > 0]):
             return np.nan

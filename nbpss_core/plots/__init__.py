@@ -10,11 +10,13 @@ from nbpss_core.plots._forest import forest
 from nbpss_core.plots._inclusion import inclusion, sensitivity
 from nbpss_core.plots._maps import choropleth
 from nbpss_core.plots._prior_pictures import prior_density, prior_draws, prior_score, prior_suprema
+from nbpss_core.plots._response_effects import contrast, profile
 from nbpss_core.plots._terms import effect, effects
 
 __all__ = [
     "centiles",
     "choropleth",
+    "contrast",
     "effect",
     "effects",
     "forest",
@@ -23,6 +25,7 @@ __all__ = [
     "prior_draws",
     "prior_score",
     "prior_suprema",
+    "profile",
     "residual_qq",
     "sensitivity",
     "trace",

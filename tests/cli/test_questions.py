@@ -1,0 +1,62 @@
+import io
+import json
+import shlex
+
+import numpy as np
+import pandas as pd
+import pytest
+from typer.testing import CliRunner
+
+import nbpss_core as nb
+from nbpss_core._cli.app import app
+
+ODD = "a_b|50%"
+
+
+@pytest.fixture(scope="module")
+def saved(tmp_path_factory):
+    rng = np.random.default_rng(3)
+    data = pd.DataFrame({"x": rng.normal(size=200), ODD: rng.choice(["no", "yes"], 200)})
+    data["y"] = 1e-6 * (20 + data.x + (data[ODD] == "yes") + rng.normal(size=200))
+    path = tmp_path_factory.mktemp("questions") / "fit.nc"
+    model = nb.Model("y", predictors={"mu": f"x + `{ODD}`"})
+    with pytest.warns(nb.NbpssWarning):
+        fit = model.fit(data, chains=1, draws=30, warmup=50, jobs=1, progress=False, out=path)
+
+    def ask(command, rest="", code=0):
+        done = CliRunner().invoke(app, [command, str(path), *shlex.split(rest)])
+        assert done.exit_code == code, done.stderr
+        return done.stderr if code else done.stdout
+
+    return fit, ask
+
+
+def test_tables_are_those_of_python(saved):
+    fit, ask = saved
+    for command, rest, expected in [
+        ("terms", "--level 0.8", fit.terms(level=0.8)),
+        ("profile", "x -1 0.5 --of 0.9", fit.profile("x", 0.9, [-1, 0.5])),
+        ("contrast", "x -1 1 2 --ratio", fit.contrast("x", -1, [1, 2], ratio=True)),
+        ("contrast", f"'{ODD}'", fit.contrast(ODD, "no", "yes")),
+    ]:
+        from_csv = pd.read_csv(io.StringIO(ask(command, f"{rest} --format csv")))
+        from_json = pd.DataFrame(json.loads(ask(command, f"{rest} --format json")))
+        for found in (from_csv, from_json):
+            pd.testing.assert_frame_equal(found, expected, check_dtype=False, atol=0)
+
+
+def test_tables_for_a_paper(saved):
+    _, ask = saved
+    markdown, latex = ask("terms", "--format markdown"), ask("terms", "--format latex")
+    assert r"| mu | a\_b\|50% | " in markdown
+    assert r"mu & a\_b\textbar{}50\% & $" in latex
+    assert r"\times 10^{-7}$" in latex
+    assert all("negligible means" in text for text in (markdown, latex, ask("terms")))
+
+
+def test_plots_and_mistakes(saved, tmp_path):
+    _, ask = saved
+    ask("profile", f"x --plot '{tmp_path}/x.png'")
+    assert (tmp_path / "x.png").read_bytes().startswith(b"\x89PNG")
+    assert ".png" in ask("profile", "x --plot x.doc", code=2)
+    assert "no option --ration" in ask("contrast", "x 0 1 --ration", code=2)
