@@ -1,10 +1,26 @@
 """Validators for the arguments of effects."""
 
-from typing import Any
+import functools
+from typing import Any, TypeVar
 
 import attrs
 
 from nbpss_core import InputError, TermOptions
+
+Class = TypeVar("Class", bound=type)
+
+
+def remembering_keywords(cls: Class) -> Class:
+    """Keeps each instance's keywords in `_given`: a default that is written out is a choice."""
+    initialise = cls.__init__  # type: ignore[misc]
+
+    @functools.wraps(initialise)
+    def remember(self: Any, *arguments: Any, **options: Any) -> None:
+        object.__setattr__(self, "_given", frozenset(options))
+        initialise(self, *arguments, **options)
+
+    cls.__init__ = remember  # type: ignore[misc]
+    return cls
 
 
 def column_name(owner: Any, field: "attrs.Attribute[Any]", value: Any) -> None:
@@ -13,7 +29,7 @@ def column_name(owner: Any, field: "attrs.Attribute[Any]", value: Any) -> None:
     shown = "a formula" if isinstance(value, list | tuple) else repr(value)[:60]
     raise InputError(
         f"The argument {field.name} of {owner.name}() must be the name of one column, not {shown}. "
-        "To transform or combine columns, add the result to the data."
+        "Arithmetic on columns goes inside I(), as in I(x / z)."
     )
 
 

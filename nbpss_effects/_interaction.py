@@ -1,7 +1,10 @@
-"""The product of two columns, written x:z."""
+"""The product of columns, written x:z."""
 
 from __future__ import annotations
 
+import functools
+import itertools
+import math
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import attrs
@@ -24,9 +27,13 @@ _MOST_CELLS = 10_000
 _MOST_GRID_SIDE = 40
 
 
+def _as_covariates(values: Any) -> tuple[Any, ...]:
+    return tuple(map(as_covariate, values if isinstance(values, list | tuple) else [values]))
+
+
 @attrs.frozen
 class Interaction(TermOptions):
-    """The product of two columns, each coded as for its main effect. Use it beside those.
+    """The product of two columns or `more`, each coded as for the main effect beside it.
 
     Numbers and two-valued columns are centred at their means before they are multiplied. With a
     factor there is a coefficient for each level, and these sum to zero over the levels.
@@ -36,9 +43,16 @@ class Interaction(TermOptions):
 
     first: str | Factor = attrs.field(converter=as_covariate, validator=valid_covariate)
     second: str | Factor = attrs.field(converter=as_covariate, validator=valid_covariate)
+    more: tuple[str | Factor, ...] = attrs.field(
+        default=(),
+        kw_only=True,
+        converter=_as_covariates,
+        validator=attrs.validators.deep_iterable(valid_covariate),
+    )
 
     def __attrs_post_init__(self) -> None:
-        refuse_same_column("An interaction", *self.columns)
+        for pair in itertools.combinations(self.columns, 2):
+            refuse_same_column("An interaction", *pair)
 
     @classmethod
     def example(cls) -> tuple[Interaction, Grid]:
@@ -46,14 +60,14 @@ class Interaction(TermOptions):
 
     @property
     def columns(self) -> list[str]:
-        return [column_of(self.first), column_of(self.second)]
+        return [column_of(side) for side in (self.first, self.second, *self.more)]
 
     def learn(self, data: Table) -> State:
         codings = [
             (factor_coding if isinstance(side, Factor) else automatic_coding)(data, column_of(side))
-            for side in (self.first, self.second)
+            for side in (self.first, self.second, *self.more)
         ]
-        cells = _size(codings[0]) * _size(codings[1])
+        cells = math.prod(map(_size, codings))
         if cells > _MOST_CELLS:
             raise InputError(
                 f"{self._term} would have {cells:,} coefficients, and the limit is "
@@ -75,29 +89,28 @@ class Interaction(TermOptions):
         return [note for column in numeric for note in far_value_notes(data, column, self._term)]
 
     def blocks(self, state: State) -> list[Block]:
-        first, second = state["codings"]
-        labels_x, unit_x, _ = user_units(first, self.columns[0])
-        labels_z, unit_z, _ = user_units(second, self.columns[1])
-        labels = [f"{x}:{z}" for x in labels_x for z in labels_z]
+        names, units, _ = zip(*map(user_units, state["codings"], self.columns), strict=True)
+        labels = [":".join(cell) for cell in itertools.product(*names)]
         penalty = identity(len(labels))
         # The coefficient is that of the centred product, so nothing moves to the intercept.
-        report = Coefficients(labels, penalty * unit_x * unit_z)
+        report = Coefficients(labels, penalty * math.prod(units))
         if len(labels) == 1:
             return [Block(self._term, "linear", penalty, flat=True, report=report)]
-        sums = _sums_over_levels(_size(first), _size(second))
+        sums = _sums_over_levels([size for size in map(_size, state["codings"]) if size > 1])
         return [Block(self._term, "factor", penalty, sums, labels=labels, report=report)]
 
     def designs(self, state: State, data: Table) -> list[Design]:
-        first, second = (
-            encode_centred(coding, data, column)
+        sides = (
+            [encode_centred(coding, data, column)]
             for coding, column in zip(state["codings"], self.columns, strict=True)
         )
-        return crossed([first], [second])
+        return functools.reduce(crossed, sides)
 
     def grid(self, state: State, points: int) -> Grid:
-        """All pairs of values, with the first column varying slowest."""
-        x, z = (grid_values(coding, min(points, _MOST_GRID_SIDE)) for coding in state["codings"])
-        return {self.columns[0]: [a for a in x for _ in z], self.columns[1]: list(z) * len(x)}
+        """All combinations of values, with the first column varying slowest."""
+        side = min(points, _MOST_GRID_SIDE) if not self.more else 3
+        cells = itertools.product(*(grid_values(coding, side) for coding in state["codings"]))
+        return dict(zip(self.columns, map(list, zip(*cells, strict=True)), strict=True))
 
     @property
     def _term(self) -> str:
@@ -108,10 +121,12 @@ def _size(coding: State) -> int:
     return len(coding["levels"]) if coding["kind"] == "factor" else 1
 
 
-def _sums_over_levels(rows: int, columns: int) -> Any:
+def _sums_over_levels(sizes: list[int]) -> Any:
     """Independent constraints that make a table of coefficients sum to zero along each factor."""
-    if min(rows, columns) == 1:
-        return np.ones(rows * columns)
-    over_rows = sparse.kron(np.ones((1, rows)), identity(columns))
-    over_columns = sparse.kron(identity(rows)[1:], np.ones((1, columns)))
-    return sparse.vstack([over_rows, over_columns])
+    sums = []
+    for k, size in enumerate(sizes):
+        # The sums along earlier factors imply those at their first levels.
+        earlier, later = [identity(n)[1:] for n in sizes[:k]], map(identity, sizes[k + 1 :])
+        along = sparse.csr_array(np.ones((1, size)))
+        sums.append(functools.reduce(sparse.kron, [*earlier, along, *later]))
+    return sparse.vstack(sums)

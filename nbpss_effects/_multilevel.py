@@ -6,7 +6,7 @@ to the outer predictor, which is the same model.
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import attrs
@@ -67,6 +67,21 @@ class Multilevel(TermOptions):
     def columns(self) -> list[str]:
         inner = (column for effect in self.inner for column in effect.columns)
         return list(dict.fromkeys([self.group, *inner]))
+
+    def with_smooths(self, options: Mapping[str, Any]) -> Multilevel:
+        """The term with `options` as the defaults of its inner smooths.
+
+        Parameters
+        ----------
+        options : mapping
+            The model's `smooths`.
+
+        Returns
+        -------
+        Multilevel
+        """
+        inner = [e.with_smooths(options) if hasattr(e, "with_smooths") else e for e in self.inner]
+        return attrs.evolve(self, inner=inner)
 
     def learn(self, data: Table) -> State:
         residual = self._residual.learn(data)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import numbers
 import warnings
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import attrs
@@ -29,7 +29,13 @@ from nbpss_effects._coding import number_coding
 from nbpss_effects._curve import Curve
 from nbpss_effects._designs import crossed, distinct
 from nbpss_effects._factor import Factor, as_covariate, column_of, valid_covariate
-from nbpss_effects._fields import column_name, flag, refuse_same_column, term_options
+from nbpss_effects._fields import (
+    column_name,
+    flag,
+    refuse_same_column,
+    remembering_keywords,
+    term_options,
+)
 from nbpss_effects._linear import Linear
 from nbpss_effects._spread import far_value_notes
 from nbpss_effects._types import Floats, Grid, Ints, State
@@ -58,6 +64,7 @@ def _as_levels(value: Any) -> tuple[str, ...] | None:
     return tuple(map(str, value if isinstance(value, list | tuple) else [value]))
 
 
+@remembering_keywords
 @attrs.frozen
 class PSpline(TermOptions):
     """A smooth curve: B-splines on equidistant knots, with a penalty on differences of `order`.
@@ -87,6 +94,7 @@ class PSpline(TermOptions):
     )
     levels: tuple[str, ...] | None = attrs.field(default=None, kw_only=True, converter=_as_levels)
     scale: str = attrs.field(default="auto", kw_only=True, validator=valid_scale)
+    _given: frozenset[str] = attrs.field(init=False, eq=False, repr=False)
 
     def __attrs_post_init__(self) -> None:
         refuse_same_column("s()", self.column, self._by_column)
@@ -99,6 +107,27 @@ class PSpline(TermOptions):
     @property
     def columns(self) -> list[str]:
         return [self.column] if self.by is None else [self.column, self._by_column]
+
+    def with_smooths(self, options: Mapping[str, Any]) -> PSpline:
+        """The spline with `options` wherever it was given none of its own.
+
+        Parameters
+        ----------
+        options : mapping
+            The model's `smooths`.
+
+        Returns
+        -------
+        PSpline
+        """
+        own = {name: getattr(self, name) for name in self._given - {"column"}}
+        unfit = {"period"} if own.get("cyclic") is False else set()
+        if own.get("select") is False or {"b", "r"} & own.keys():
+            unfit |= {"alpha", "c", "a", "b", "r"}
+        elif {"alpha", "c"} & own.keys():
+            unfit |= {"b", "r"}
+        shared = {name: value for name, value in options.items() if name not in unfit}
+        return type(self)(self.column, **shared | own)
 
     def learn(self, data: Table) -> State:
         values, index = smoothable_values(data, self.column, 1 if self.cyclic else self.order)

@@ -90,8 +90,8 @@ class RandomEffect(TermOptions):
         if coding["kind"] == "factor":
             raise InputError(
                 f"A random slope needs numbers or two values, but {self.slope!r} holds "
-                f"{len(coding['levels']):,} texts. Join it with {self.group!r} in a new column, "
-                "and use that as the group."
+                f"{len(coding['levels']):,} texts. Write (1 | {self.group}:{self.slope}) for an "
+                "effect of each level in each group."
             )
         return centred(coding, data, self.slope)
 

@@ -9,6 +9,7 @@ from scipy import sparse
 from nbpss_core._arrays import Floats
 from nbpss_core._build.blanks import Blanks, find_blanks
 from nbpss_core._build.block_priors import block_priors, omega_prior
+from nbpss_core._build.dots import resolved
 from nbpss_core._build.learning import family_notes, with_learnt_family
 from nbpss_core._build.response_columns import read_response, refuse_constant, starting_predictors
 from nbpss_core._build.specification import Specification
@@ -50,7 +51,9 @@ class Built:
 
 
 def build(specification: Specification, table: Table) -> Built:
+    specification, expansions = resolved(specification, table)
     used, notes = complete_rows(specification, table)
+    notes += expansions
     data = shaping_rows(specification, used)
     specification = with_learnt_family(specification, data)
     notes += family_notes(specification)

@@ -12,6 +12,7 @@ import pandas as pd
 from nbpss_core._arrays import Bools, Ints
 from nbpss_core._build.structure import Structure, Term
 from nbpss_core._build.weights import read_weights
+from nbpss_core._dataset.derived import raw_columns
 from nbpss_core._dataset.table import Table
 from nbpss_core._errors import InputError
 
@@ -53,7 +54,7 @@ def find_blanks(structure: Structure, data: Table) -> Blanks | None:
 
 
 def _refused_rows(term: Term, rows: Table) -> Bools:
-    codes = [rows.levels(column)[1] for column in term.effect.columns]
+    codes = [rows.levels(column)[1] for column in raw_columns(term.effect.columns)]
     if not codes:
         return np.zeros(len(rows), dtype=bool)
     _, firsts, kinds = np.unique(codes, axis=1, return_index=True, return_inverse=True)

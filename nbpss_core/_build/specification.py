@@ -7,8 +7,11 @@ from typing import Any
 
 import attrs
 
+from nbpss_core._dataset.derived import raw_columns
 from nbpss_core._errors import InputError, listed, unknown_name
-from nbpss_core._inputs.formula import format_effect, parse_formula
+from nbpss_core._inputs.formula import format_effect, parse_formula, smooth_options
+from nbpss_core._inputs.formula_dot import with_smooths
+from nbpss_core._inputs.formula_sides import assign, read_statements
 from nbpss_core._plugin import options, registry
 from nbpss_core._plugin.effect import Effect
 from nbpss_core._plugin.family import EVERY, Family, known_columns, response_count
@@ -73,21 +76,23 @@ class Specification:
 
     @property
     def covariates(self) -> list[str]:
+        """The columns of the data that the predictors read: x for log(x)."""
         effects = (effect for terms in self.predictors.values() for effect in terms)
-        return list(dict.fromkeys(column for effect in effects for column in effect.columns))
+        return raw_columns(column for effect in effects for column in effect.columns)
 
     @property
     def columns(self) -> list[str]:
         """Every column that a fit reads."""
         weights = [] if self.weights is None else [self.weights]
         known = known_columns(self.family).values()
-        return list(dict.fromkeys([*self.response, *known, *weights, *self.covariates]))
+        return raw_columns([*self.response, *known, *weights, *self.covariates])
 
 
 def specify(
     response: Any, family: Any, predictors: Any, links: Any, prior: Any, weights: Any, missing: Any
 ) -> Specification:
     """A Specification from the arguments of Model, in any of the forms that they take."""
+    _refuse_formula(response, family, predictors)
     links = _mapping("links", links, '{"mu": "log"}')
     if isinstance(family, Mapping) and "links" in family:
         links = {**_mapping("links", family["links"], '{"mu": "log"}'), **links}
@@ -110,9 +115,33 @@ def specify(
         weights_kind,
     )
     for column in specification.response:
-        if column in specification.covariates:
+        if set(raw_columns([column])) <= set(specification.covariates):
             raise InputError(f"The response {column!r} is also in a predictor. Remove it there.")
     return specification
+
+
+def with_smooth_options(specification: Specification, smooths: Any) -> Specification:
+    given = _mapping("smooths", smooths, '{"constraint": "data"}')
+    if not given:
+        return specification
+    shared = smooth_options(given)
+    predictors = {
+        parameter: tuple(with_smooths(effect, shared) for effect in effects)
+        for parameter, effects in specification.predictors.items()
+    }
+    return attrs.evolve(specification, predictors=predictors)
+
+
+def formula_arguments(formulas: Any, arguments: Mapping[str, Any]) -> dict[str, Any]:
+    """The arguments of Model, with the response and the predictors that formulas with ~ state."""
+    if "response" in arguments:
+        raise InputError("The first formula names the response. Leave out the option response.")
+    family = _family(arguments.get("family", "gaussian"))
+    response, predictors = assign(read_statements(formulas), family)
+    further = _mapping("predictors", arguments.get("predictors"), '{"sigma": "s(x)"}')
+    for name in predictors.keys() & further.keys():
+        raise InputError(f"{name} has both a formula and an entry in predictors. Keep one.")
+    return {**arguments, "response": response, "predictors": {**predictors, **further}}
 
 
 def by_parameter(
@@ -152,8 +181,25 @@ def by_parameter(
 
 def _mapping(name: str, value: Any, example: str) -> Mapping[str, Any]:
     if value is not None and not isinstance(value, Mapping):
-        raise InputError(f"{name} must be a mapping such as {example}, not {value!r}.")
+        raise InputError(f"{name} must be a mapping such as {example}, not {_brief(value)}.")
     return value or {}
+
+
+def _brief(value: Any) -> str:
+    """Data that were passed by mistake are not printed."""
+    text = repr(value)
+    return text if len(text) <= 60 and "\n" not in text else f"a {type(value).__name__}"
+
+
+def _refuse_formula(response: Any, family: Any, predictors: Any) -> None:
+    """A column's name may hold a ~, but then the predictors are given apart from it."""
+    if isinstance(response, str) and "~" in response and not isinstance(predictors, Mapping):
+        raise InputError(
+            "Model takes the name of the response. For a formula, write "
+            f"Model.from_formula({response!r:.80}).fit(data)."
+        )
+    if isinstance(family, str) and "~" in family:
+        raise InputError("The second argument of Model is the family. Use Model.from_formula.")
 
 
 def _weights(weights: Any) -> tuple[str | None, str | None]:
@@ -184,8 +230,8 @@ def _family(family: Any) -> Family:
         family = family()
     if not isinstance(family, Family):
         raise InputError(
-            f"{family!r} is not a family. Give a family's name, or an object with name, "
-            "parameters, support and log_density."
+            f"What was given, {_brief(family)}, is not a family. Give a family's name, or an "
+            "object with name, parameters, support and log_density. The data go to fit()."
         )
     return family
 

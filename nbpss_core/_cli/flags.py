@@ -39,6 +39,12 @@ FitFile = Annotated[Path, typer.Argument(metavar="FIT.nc", help="A saved fit.")]
 Data = Annotated[Path | None, option("--data", "FILE", "Text, Excel, Parquet or Stata table.")]
 Family = Annotated[Text, option("--family", "NAME", "Response distribution. [default: gaussian]")]
 FamilyOptions = Annotated[Texts, option("--family-option", "NAME=VALUE", "Such as q=0.9.")]
+Formulas = Annotated[
+    Texts, option("--formula", "FORMULA", "Such as 'y ~ s(x) + z', then 'sigma ~ x'. Repeatable.")
+]
+Smooths = Annotated[
+    Texts, option("--smooths", "NAME=VALUE", "For every s(), such as constraint=data. Repeatable.")
+]
 Response = Annotated[Texts, option("--response", "COLUMN", "Repeat it for several responses.")]
 Predictors = Annotated[
     Texts, option("--predictor", "PARAMETER=FORMULA", "Such as 'mu=s(x) + z'. Repeatable.")

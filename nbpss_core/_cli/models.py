@@ -20,12 +20,14 @@ _ASSIGNMENT = re.compile(r"\s*([^=(),`]*[^=(),`\s])\s*=(.*)", re.DOTALL)
 
 @attrs.frozen(kw_only=True)
 class ModelOptions:
+    formulas: opt.Formulas = None
     response: opt.Response = None
     family: opt.Family = None
     family_options: opt.FamilyOptions = None
     predictors: opt.Predictors = None
     links: opt.Links = None
     prior: opt.Prior = None
+    smooths: opt.Smooths = None
     weights: opt.Weights = None
     weights_kind: opt.WeightsKind = None
     missing: opt.Missing = None
@@ -72,8 +74,8 @@ def model_from(model_file: Path | None, given: ModelOptions, reading: ReadingOpt
     from nbpss_core._workflows.plan import Plan, plan_of
 
     path = None if model_file is None else as_path(model_file, "The model file")
-    if path is None and not given.response:
-        raise InputError("Give a model file, or --data, --response and --predictor. See --help.")
+    if path is None and not (given.response or given.formulas):
+        raise InputError("Give a model file, or --data with --formula or --response. See --help.")
     file = None if path is None else read_model_file(path)
     arguments = _overridden(file.model if file else {}, given)
     read = {**(file.read if file else {}), **reading.keywords()}
@@ -88,16 +90,30 @@ def model_from(model_file: Path | None, given: ModelOptions, reading: ReadingOpt
 
 
 def _overridden(arguments: Mapping[str, Any], given: ModelOptions) -> dict[str, Any]:
+    from nbpss_core._build.specification import formula_arguments
+
     merged = dict(arguments)
-    plain = {"response": given.response, "family": given.family, "missing": given.missing}
+    plain = {"family": given.family, "missing": given.missing}
     merged |= {name: value for name, value in plain.items() if value}
     if given.weights or given.weights_kind:
         merged["weights"] = _weights(merged.get("weights"), given.weights, given.weights_kind)
     family = merged.get("family", "gaussian")
     if given.family_options:
         merged["family"] = {"name": family} if isinstance(family, str) else family
+        merged["family"] = merged["family"] | _values(
+            "--family-option", given.family_options, "q=0.9"
+        )
+    if given.formulas:
+        if given.response:
+            raise InputError("The first --formula names the response. Leave out --response.")
+        merged = {k: v for k, v in merged.items() if k not in ("response", "predictors")}
+        merged["formula"] = given.formulas
+    if "formula" in merged:
+        merged = formula_arguments(merged.pop("formula"), merged)
+    if given.response:
+        merged["response"] = given.response
     for name, additions in {
-        "family": _values("--family-option", given.family_options, "q=0.9"),
+        "smooths": _values("--smooths", given.smooths, "constraint=data"),
         "predictors": _assignments("--predictor", given.predictors, "'mu=s(x) + z'"),
         "links": _assignments("--link", given.links, "mu=log"),
         "prior": _values("--prior", given.prior, "c=0.2"),

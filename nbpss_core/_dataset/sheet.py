@@ -15,6 +15,7 @@ import pyarrow as pa
 
 from nbpss_core._dataset.cells import date_doubt, labelled_column, read_cells
 from nbpss_core._dataset.column import Column, Places, distinct_cells, faulty
+from nbpss_core._dataset.derived import Calculator, Derived, as_derived, raw_columns
 from nbpss_core._dataset.labels import label_of, meaning, tidy
 from nbpss_core._dataset.spellings import Conventions
 from nbpss_core._errors import InputError, unknown_name
@@ -39,13 +40,33 @@ class Sheet:
     notes: list[str] = attrs.Factory(list)
     guessed: str = ""
     index: pd.Index | None = None
+    _computed: dict[str, Column] = attrs.field(factory=dict, init=False)
+    _positions: dict[str, list[int]] = attrs.field(factory=dict, init=False)
+    _indexed: int = attrs.field(default=0, init=False)
 
     def matches(self, name: str) -> list[int]:
-        wanted = label_of(name)
-        exact = [k for k, own in enumerate(self.names) if own == name]
-        return exact or [k for k, own in enumerate(self.names) if tidy(own) == wanted]
+        for k in range(self._indexed, len(self.names)):
+            self._positions.setdefault(tidy(self.names[k]), []).append(k)
+        self._indexed = len(self.names)
+        alike = self._positions.get(label_of(name), [])
+        return [k for k in alike if self.names[k] == name] or list(alike)
+
+    def derivation(self, name: str) -> Derived | None:
+        """How a column is computed, unless it is read as it stands.
+
+        log(x) of a formula comes from x wherever there is one. An effect's grid has only log(x).
+        """
+        stands = bool(self.matches(name))
+        derived = None if stands and not isinstance(name, Derived) else as_derived(name)
+        if derived is None or all(map(self.matches, raw_columns([derived]))):
+            return derived
+        return None if stands or not isinstance(name, Derived) else derived
 
     def named(self, name: str) -> Column:
+        if derived := self.derivation(name):
+            if derived not in self._computed:
+                self._computed[derived] = Calculator(self.named).column(derived)
+            return self._computed[derived]
         matches = self.matches(name)
         if not matches:
             raise self._unknown(name)

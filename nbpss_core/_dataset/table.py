@@ -11,6 +11,7 @@ import pandas as pd
 
 from nbpss_core._arrays import Bools, Floats, Ints
 from nbpss_core._dataset.column import Column, distinct_cells
+from nbpss_core._dataset.derived import Calculator, raw_columns, split_label
 from nbpss_core._dataset.labels import match_labels, meaning
 from nbpss_core._dataset.sheet import Sheet, frame_sheet
 from nbpss_core._errors import InputError, listed
@@ -38,7 +39,9 @@ class Table:
         return self._length
 
     def __contains__(self, name: object) -> bool:
-        return isinstance(name, str) and bool(self._sheet.matches(name))
+        if not isinstance(name, str):
+            return False
+        return all(map(self._sheet.matches, raw_columns([self._sheet.derivation(name) or name])))
 
     def __repr__(self) -> str:
         return f"<Table of {len(self):,} rows: {listed(self.columns)}>"
@@ -120,6 +123,8 @@ class Table:
         """Each row's position in `levels`, or -1. 1001, 1001.0 and "01001" match if unambiguous."""
         column = self._sheet.named(name)
         labels, codes = self.levels(name)
+        if (derived := self._sheet.derivation(name)) and derived.parts:
+            return self._joined_positions(derived.parts, levels)
         try:
             if column.spelling is None:
                 return match_labels(labels, levels, spelt=column.labels is not None)[codes]
@@ -150,12 +155,31 @@ class Table:
         cells = {k: self._sheet.column(k).cells(self._rows) for k in range(len(names))}
         return pd.DataFrame(cells, index=pd.RangeIndex(len(self))).set_axis(names, axis=1)
 
+    def _joined_positions(self, parts: Sequence[str], levels: Sequence[str]) -> Ints:
+        """Each part is matched on its own, so that its spellings count as they do alone."""
+        known, found = [], []
+        for part, texts in zip(parts, zip(*map(split_label, levels), strict=True), strict=True):
+            codes, distinct = pd.factorize(np.array(texts, dtype=object))
+            known.append(codes)
+            found.append(self.positions(part, list(distinct)))
+        return pd.MultiIndex.from_arrays(known).get_indexer(pd.MultiIndex.from_arrays(found))
+
+    def _refuse_undefined(self, name: str, values: Floats) -> None:
+        derived, rows = self._sheet.derivation(name), np.flatnonzero(np.isnan(values))
+        if derived and len(rows):
+            first = int(np.arange(self._sheet.length)[self._rows][rows[0]])
+            raise InputError(
+                f"{derived} is undefined in {len(rows):,} row(s), first in {self._place(rows[0])}: "
+                f"{Calculator(self._sheet.named).complaint(derived.expression, first)}. Correct "
+                "or remove those rows, or choose another transformation."
+            )
+
     def _complete(self, name: str) -> Column:
         column = self._sheet.named(name)
         if column.missing[self._rows].any():
             raise InputError(f"{self._gaps([name])} Fill them in, or remove those rows.")
         if column.values.dtype.kind == "f":
-            self._finite(name, column.values[self._rows])
+            self._refuse_undefined(name, self._finite(name, column.values[self._rows]))
         return column
 
     def _finite(self, name: str, values: Floats) -> Floats:
@@ -212,6 +236,7 @@ def with_columns(table: Table, columns: Mapping[str, Column]) -> Table:
 def forget_spellings(table: Table, like: Table) -> None:
     """Free the cells that numbers were read from, but where `like` was asked for their levels."""
     sheet = table._sheet
+    asked = set(raw_columns(like._levels))
     for k, name in enumerate(sheet.names):
-        if name not in like._levels:
+        if name not in asked:
             sheet.contents[k] = attrs.evolve(sheet.column(k), spelling=None)

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import attrs
 
-from nbpss_core._build.specification import Prior, specify
-from nbpss_core._errors import NbpssWarning
+from nbpss_core._build.specification import Prior, formula_arguments, specify, with_smooth_options
+from nbpss_core._errors import InputError, NbpssWarning
 from nbpss_core._files import PathLike, as_path
 from nbpss_core._fronts.answers import Answers
 from nbpss_core._run.executor_choice import open_executor
@@ -32,7 +32,8 @@ class Model(HasPlan):
     name, a mapping of `name` and options, or a Family. `predictors` gives a parameter a formula or
     a list of effects; one that is left out has an intercept alone. `links` replaces links by
     parameter. `weights` names a column of frequencies, or is a mapping of `column` and `kind`,
-    "frequency" or "sampling". `missing` is "error" or "drop".
+    "frequency" or "sampling". `missing` is "error" or "drop". `smooths` holds options for every
+    s() that does not set its own.
     """
 
     def __init__(
@@ -45,8 +46,35 @@ class Model(HasPlan):
         prior: Prior | Mapping[str, Any] | None = None,
         weights: str | Mapping[str, str] | None = None,
         missing: str = "error",
+        smooths: Mapping[str, Any] | None = None,
     ) -> None:
-        self._plan = Plan(specify(response, family, predictors, links, prior, weights, missing))
+        specification = specify(response, family, predictors, links, prior, weights, missing)
+        self._plan = Plan(with_smooth_options(specification, smooths))
+
+    @classmethod
+    def from_formula(cls, *formulas: str | Sequence[str], **options: Any) -> Model:
+        """The model of formulas such as "log(wage) ~ s(age) + (1 | firm)" and "sigma ~ s(age)".
+
+        Parameters
+        ----------
+        *formulas : str
+            The first names the response, and belongs to the family's first parameter. Each other
+            one names its parameter. They are parsed, and never run as code.
+        **options
+            Any keyword of Model, such as `family`, `weights` or `smooths`.
+
+        Returns
+        -------
+        Model
+
+        Raises
+        ------
+        InputError
+            If a formula cannot be read, or asks for a term that does not exist.
+        """
+        if "data" in options:
+            raise InputError("A model holds no data. Write Model.from_formula(...).fit(data).")
+        return cls(**formula_arguments(formulas, options))
 
     @classmethod
     def from_file(cls, path: PathLike) -> Model:
@@ -55,7 +83,10 @@ class Model(HasPlan):
 
         path = as_path(path, "The model file")
         file = read_model_file(path)
-        specification = cls(**file.model)._plan.specification
+        arguments = dict(file.model)
+        if "formula" in arguments:
+            arguments = formula_arguments(arguments.pop("formula"), arguments)
+        specification = cls(**arguments)._plan.specification
         return cls._from_plan(Plan(specification, path, file.data, file.read, file.sampling))
 
     @classmethod

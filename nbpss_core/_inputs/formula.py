@@ -4,35 +4,27 @@ from __future__ import annotations
 
 import numbers
 import os
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import attrs
 
-from nbpss_core._errors import InputError
-from nbpss_core._inputs.formula_syntax import (
-    Call,
-    Constant,
-    Items,
-    Name,
-    Node,
-    Sum,
-    is_bare_name,
-    syntax_tree,
-)
+from nbpss_core._dataset.arithmetic import FUNCTIONS
+from nbpss_core._dataset.derived import Derived
+from nbpss_core._dataset.tokens import KEYWORDS, column_text, quoted_text
+from nbpss_core._errors import InputError, listed
+from nbpss_core._inputs.formula_algebra import Term, expand
+from nbpss_core._inputs.formula_dialects import translated
+from nbpss_core._inputs.formula_dot import OtherColumns
+from nbpss_core._inputs.formula_syntax import DOT, Call, Constant, Items, Name, Node, syntax_tree
 from nbpss_core._inputs.paths import resolve_path
 from nbpss_core._plugin import registry
 
 if TYPE_CHECKING:
     from nbpss_core._plugin.effect import Effect
 
-_KEYWORDS = {
-    **dict.fromkeys(["True", "true", "TRUE"], True),
-    **dict.fromkeys(["False", "false", "FALSE"], False),
-    "None": None,
-}
-_TRANSFORMATIONS = ("log", "log10", "log2", "log1p", "exp", "sqrt", "abs", "scale", "poly", "I")
+_SHORT_TRUTH: dict[Node, bool] = {Name("T"): True, Name("F"): False}
 
 
 def parse_formula(text: str, *, folder: str | os.PathLike[str] | None = None) -> list[Effect]:
@@ -42,37 +34,47 @@ def parse_formula(text: str, *, folder: str | os.PathLike[str] | None = None) ->
     """
     if not isinstance(text, str):
         raise InputError(f'A formula must be text such as "s(x) + z", not {text!r:.60}.')
-    return _effects(syntax_tree(text), None if folder is None else Path(folder))
+    return effects_of(syntax_tree(text), None if folder is None else Path(folder))
 
 
-def _effects(node: Node, folder: Path | None) -> list[Effect]:
-    match node:
-        case Sum(terms) | Items(terms):
-            return [effect for term in terms for effect in _effects(term, folder)]
-        case Name(column):
-            return [_effect(Call("auto", (Name(column, quoted=True),)), folder)]
-        case Call():
-            return [_effect(node, folder)]
-        case Constant(1):
-            return []
-        case Constant(0 | -1):
-            raise InputError("Every predictor has an intercept, which cannot be removed.")
-    raise InputError(
-        f"{node.value!r:.60} is not a term. If it names a column, put it in backticks: "
-        f"`{node.value!s:.60}`."
-    )
+def effects_of(node: Node, folder: Path | None) -> list[Effect]:
+    terms, without = expand(node)
+    return [_term(term, without, folder) for term in terms]
+
+
+def _term(term: Term, without: list[str], folder: Path | None) -> Any:
+    first = term[0]
+    if len(term) > 1:
+        first = Call("interaction", term)
+    call = translated(first if isinstance(first, Call) else Call("auto", term))
+    if DOT not in call.arguments:
+        return _effect(call, folder)
+    if call.arguments != (DOT,) or call.name not in ("auto", "s", "linear", "factor", "re"):
+        raise InputError(f"A dot cannot stand inside {call.name}(). Name the columns there.")
+    return OtherColumns(_effect(call, folder), tuple(without))
+
+
+def smooth_options(given: Mapping[str, Any]) -> dict[str, Any]:
+    """The options for every s(), checked and in our own names."""
+    for key in given.keys() & {"column", "by", "levels"}:
+        raise InputError(f"{key} belongs to a single smooth. Move it from smooths into its s().")
+    foreign = {key: Constant(given[key]) for key in ("k", "bs", "m", "degree") if key in given}
+    call = translated(Call("s", (DOT,), tuple(foreign.items())))
+    if "k" in given and "knots" in given:
+        raise InputError("k and knots both set the size of s(). Give one of them.")
+    if call.name != "s":
+        raise InputError('bs="re" belongs to a single term. Write (1 | g).')
+    options = {key: value for key, value in given.items() if key not in foreign}
+    options |= {key: _value(node, None) for key, node in call.options}
+    registry.create("effect", "s", ["."], options)
+    return options
 
 
 def _effect(call: Call, folder: Path | None) -> Effect:
     try:
         plugin = registry.find("effect", call.name)
     except InputError as error:
-        if call.name not in _TRANSFORMATIONS:
-            raise
-        raise InputError(
-            f"Formulas do not compute {call.name}(). Add the result to the data as a column. "
-            f"{error}"
-        ) from None
+        raise InputError(f"{error} Columns are transformed by {listed(FUNCTIONS)}.") from None
     fields = _init_fields(plugin)
     in_order = [field.metadata for field in fields if not field.kw_only]
     by_name = {field.alias: field.metadata for field in fields}
@@ -83,6 +85,10 @@ def _effect(call: Call, folder: Path | None) -> Effect:
         for k, node in enumerate(call.arguments)
     ]
     options = {key: _argument(node, by_name.get(key, {}), folder) for key, node in call.options}
+    switches = {field.alias for field in fields if isinstance(field.default, bool)}
+    for key, node in call.options:
+        if key in switches:  # elsewhere, T and F are columns
+            options[key] = _SHORT_TRUTH.get(node, options[key])
     try:
         return registry.create("effect", call.name, arguments, options)
     except InputError:
@@ -96,7 +102,7 @@ def _argument(node: Node, metadata: Any, folder: Path | None) -> Any:
     if metadata.get("formula"):
         if isinstance(node, Constant) and isinstance(node.value, str):
             node = syntax_tree(node.value)
-        return _effects(node, folder)
+        return effects_of(node, folder)
     value = _value(node, folder)
     if metadata.get("path") and isinstance(value, str) and folder is not None:
         return str(resolve_path(value, folder))
@@ -108,10 +114,10 @@ def _value(node: Node, folder: Path | None) -> Any:
         case Constant(value):
             return value
         case Name(text, quoted):
-            return text if quoted else _KEYWORDS.get(text, text)
+            return text if quoted else KEYWORDS.get(text, text)
         case Items(values):
             return [_value(value, folder) for value in values]
-    return _effects(node, folder)
+    return effects_of(node, folder)
 
 
 def _init_fields(plugin: type) -> list[attrs.Attribute[Any]]:
@@ -123,6 +129,9 @@ def format_effect(effect: Effect) -> str:
 
     An argument that no formula can hold, such as a graph in memory, is shown as <its type>.
     """
+    if isinstance(effect, OtherColumns):
+        dot = format_effect(effect.template).replace("`.`", ".", 1)
+        return " - ".join([dot, *map(_column_text, effect.without)])
     columns = list(effect.columns)
     if not attrs.has(type(effect)):
         return f"{effect.name}({', '.join(map(_column_text, columns))})"
@@ -139,9 +148,11 @@ def format_effect(effect: Effect) -> str:
         text = _field_text(field, value, columns)
         if by_position:
             arguments.append(text)
+        elif (effect.name, field.name) == ("interaction", "more"):
+            arguments += [_value_text(side, columns) for side in value]
         else:
             options.append(f"{field.alias}={text}")
-    if not options and (effect.name, len(arguments)) in (("auto", 1), ("interaction", 2)):
+    if not options and effect.name in ("auto", "interaction"):
         return ":".join(arguments)
     return f"{effect.name}({', '.join(arguments + options)})"
 
@@ -170,7 +181,7 @@ def _value_text(value: Any, columns: Collection[str]) -> str:
     if isinstance(value, str) and value in columns:
         return _column_text(value)
     if isinstance(value, str | os.PathLike):
-        return '"' + str(value).replace('"', '""') + '"'
+        return quoted_text(str(value))
     if _is_effect(value):
         return format_effect(value)
     if not isinstance(value, list | tuple):
@@ -185,6 +196,4 @@ def _is_effect(value: Any) -> bool:
 
 
 def _column_text(name: str) -> str:
-    if is_bare_name(name) and name not in _KEYWORDS:
-        return name
-    return "`" + name.replace("`", "``") + "`"
+    return str(name) if isinstance(name, Derived) else column_text(name)

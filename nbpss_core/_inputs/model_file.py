@@ -13,16 +13,18 @@ import attrs
 
 from nbpss_core._errors import InputError, unknown_name
 from nbpss_core._inputs.formula import parse_formula
+from nbpss_core._inputs.formula_sides import read_statements
 from nbpss_core._inputs.paths import resolve_path
 from nbpss_core._inputs.read_options import ReadOptions, read_options
 from nbpss_core._inputs.text import read_text
 
 MOST_BYTES = 2_000_000
 
-_VALUES = ("data", "family", "response", "weights", "missing")
+_VALUES = ("data", "family", "formula", "response", "weights", "missing")
 _TABLES: dict[str, Collection[str] | None] = {
     "predictors": None,
     "links": None,
+    "smooths": None,
     "prior": ("alpha", "c", "omega", "a", "a0", "b0"),
     "sampling": ("chains", "draws", "warmup", "thin", "seed", "sampler"),
     "read": tuple(attrs.fields_dict(ReadOptions)),
@@ -44,7 +46,7 @@ _HINTS = (
 
 @attrs.frozen
 class ModelFile:
-    """`model` holds the arguments of Model, and `read` the options of read_table."""
+    """`model` holds the arguments of Model or a `formula`, and `read` those of read_table."""
 
     model: dict[str, Any]
     data: Path | None
@@ -95,8 +97,10 @@ def _syntax_problem(cause: str, lines: list[str]) -> str:
 
 def _interpret(content: dict[str, Any], folder: Path) -> ModelFile:
     _check_keys(content)
-    if "response" not in content:
-        raise InputError('It names no response. Add response = "COLUMN" above the first [table].')
+    if "formula" in content:
+        content["formula"] = read_statements(content["formula"], folder)
+    elif "response" not in content:
+        raise InputError('It names no response. Add formula = "y ~ x" above the first [table].')
     for key in ("data", "weights", "missing"):
         if key == "weights" and isinstance(content.get(key), dict):
             continue

@@ -8,6 +8,7 @@ import attrs
 import numpy as np
 
 from nbpss_core._arrays import PlainData
+from nbpss_core._dataset.derived import Derived
 from nbpss_core._errors import InputError
 from nbpss_core._plugin import discovery
 from nbpss_core._plugin.hooks import Kind, kind_of
@@ -78,6 +79,8 @@ def _encoded(value: Any) -> Any:
     """JSON data, in which an object with the key "$" stands for what JSON lacks."""
     if isinstance(value, np.generic):
         value = value.item()
+    if isinstance(value, Derived):
+        return {"$": "derived", "value": str(value)}
     if value is None or isinstance(value, str | int | float):
         return value
     if isinstance(value, np.ndarray) and value.dtype.kind in "fiubU":
@@ -108,6 +111,8 @@ def _decoded(value: Any) -> Any:
     tag, inner = value["$"], value["value"]
     if tag == "array":
         return np.array(inner)
+    if tag == "derived":
+        return Derived(inner)
     if tag == "tuple":
         return tuple(_decoded(inner))
     if tag == "dict":

@@ -105,6 +105,7 @@ class Effect(Protocol):
     - `pieces(state)`: for an effect that holds others, the (effect, state) pairs whose blocks, in
       order, are its own. Each block is shown through the `grid` and `boundaries` of its piece.
     - `restored(state)`: the effect with the fields that a loaded fit lacks rebuilt, for refitting.
+    - `with_smooths(options)`: the effect with the model's `smooths` as the defaults of its curves.
     - `example()`: a class method that gives the conformance kit an (effect, data) pair.
     """
 

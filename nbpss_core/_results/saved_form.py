@@ -18,6 +18,7 @@ from nbpss_core._data.sampling import Sampling
 from nbpss_core._data.target import InverseGamma, SpikeAndSlab
 from nbpss_core._dataset.cells import labelled_column
 from nbpss_core._dataset.column import Column, distinct_cells
+from nbpss_core._dataset.derived import Derived
 from nbpss_core._dataset.sheet import Sheet
 from nbpss_core._dataset.table import Table, columns_of, table_of
 from nbpss_core._errors import InputError, listed
@@ -35,7 +36,7 @@ def saved_form(fit: FitRecord) -> PlainData:
     structure, blanks = fit.structure, fit.blanks
     specification = structure.specification
     return {
-        "response": list(specification.response),
+        "response": list(map(str, specification.response)),
         "family": descriptions.describe(specification.family),
         "links": dict(specification.links),
         "prior": attrs.asdict(specification.prior),
@@ -96,7 +97,8 @@ def _structure(record: PlainData) -> Structure:
         predictors[term["parameter"]].append(descriptions.restore("effect", term["effect"]))
     weights = record["weights"] and {"column": record["weights"], "kind": record["weights_kind"]}
     settings = (record["links"], record["prior"], weights, record["missing"])
-    specification = specify(record["response"], family, predictors, *settings)
+    response = [name if name in record["data"] else Derived(name) for name in record["response"]]
+    specification = specify(response, family, predictors, *settings)
     structure = lay_out(specification, [t["state"] for t in record["terms"]], record["scales"])
     saved = [(block["label"], block["size"]) for block in record["blocks"]]
     found = [(part.label, part.block.size) for part in structure.parts]

@@ -9,6 +9,7 @@ import numpy as np
 
 from nbpss_core._arrays import Floats, Ints
 from nbpss_core._assessment.rows import counted_rows
+from nbpss_core._build.dots import resolved
 from nbpss_core._build.learning import with_learnt_family
 from nbpss_core._build.specification import HELD_OUT, Specification
 from nbpss_core._build.weights import complete_rows, shaping_rows
@@ -46,7 +47,10 @@ def make_folds(specification: Specification, table: Table, folds: Any, seed: int
         raise InputError(
             f"folds must be a whole number of at least 2 or the name of a column, not {folds!r}."
         )
-    used, notes = complete_rows(specification, table, (folds,) if by_column else ())
+    extra = (folds,) if by_column else ()
+    specification, expansions = resolved(specification, table, extra)
+    used, notes = complete_rows(specification, table, extra)
+    notes += expansions
     specification = with_learnt_family(specification, shaping_rows(specification, used))
     rows = counted_rows(specification, used)
     if by_column:

@@ -1,0 +1,33 @@
+"""The dot of a formula, which stands in a predictor until the data are known."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, ClassVar, NoReturn
+
+import attrs
+
+from nbpss_core._errors import InputError
+
+
+@attrs.frozen
+class OtherColumns:
+    """`template` is the effect of a column named ".", and `without` are columns to leave out."""
+
+    name: ClassVar[str] = "."
+    columns: ClassVar[tuple[str, ...]] = ()
+
+    template: Any
+    without: tuple[str, ...] = ()
+
+    def with_smooths(self, options: Mapping[str, Any]) -> OtherColumns:
+        return attrs.evolve(self, template=with_smooths(self.template, options))
+
+    def learn(self, *_: Any) -> NoReturn:
+        raise InputError("A dot cannot stand inside another term. Name the columns there.")
+
+    blocks = designs = learn
+
+
+def with_smooths(effect: Any, options: Mapping[str, Any]) -> Any:
+    return effect.with_smooths(options) if options and hasattr(effect, "with_smooths") else effect
