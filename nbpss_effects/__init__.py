@@ -3,6 +3,7 @@
 from nbpss_core import hookimpl
 from nbpss_effects._auto import Auto
 from nbpss_effects._factor import Factor
+from nbpss_effects._gp import GaussianProcess
 from nbpss_effects._interaction import Interaction
 from nbpss_effects._linear import Linear
 from nbpss_effects._mrf import MRF
@@ -16,6 +17,7 @@ __all__ = [
     "MRF",
     "Auto",
     "Factor",
+    "GaussianProcess",
     "Interaction",
     "Linear",
     "Multilevel",

@@ -33,8 +33,8 @@ def _valid_link(_owner: Any, _field: Any, link: Any) -> None:
 class Ordinal(Levelled):
     """Levels that thresholds cut from `mu` plus noise. A larger `mu` means a higher level.
 
-    `mu` is measured from the first threshold, and each inner level has a constant width, which
-    keeps the thresholds in order.
+    `mu` is measured from the threshold that comes nearest to halving the rows. Each inner level has
+    a constant width, which keeps the thresholds in order.
 
     Parameters
     ----------
@@ -61,7 +61,10 @@ class Ordinal(Levelled):
     def caption(self) -> str | None:
         if not self.counts:
             return None
-        return f"The levels are {' < '.join(self._names)}, with the {self.link} link."
+        return (
+            f"The levels are {' < '.join(self._names)}, with the {self.link} link. Predictions "
+            f"measure mu from the {self._thresholds[self._anchor]}."
+        )
 
     def log_density(self, y: Tensor, values: Values) -> Tensor:
         from torch.nn.functional import logsigmoid
@@ -70,7 +73,10 @@ class Ordinal(Levelled):
         last = len(self._names) - 1
         low, log_width = -values["mu"], y.new_zeros(y.shape)
         for k, name in enumerate(self._widths, 1):
-            low = low + values[name].where(y > k, 0.0)
+            if k > self._anchor:
+                low = low + values[name].where(y > k, 0.0)
+            else:
+                low = low - values[name].where(y <= k, 0.0)
             log_width = values.log(name).where(y == k, log_width)
         if self.link == "logit":
             # The difference of two logistic CDFs is a product, so nothing cancels.
@@ -89,7 +95,9 @@ class Ordinal(Levelled):
 
     def start(self, y: Array, known: Arrays) -> dict[str, float]:
         thresholds = _LINKS[self.link][1](self._shares.cumsum()[:-1])
-        return {"mu": -thresholds[0], **dict(zip(self._widths, np.diff(thresholds), strict=True))}
+        return dict(
+            zip(self._widths, np.diff(thresholds), strict=True), mu=-thresholds[self._anchor]
+        )
 
     def mean(self, values: Arrays) -> Array:
         numbers = as_numbers(self._names)
@@ -98,9 +106,8 @@ class Ordinal(Levelled):
         return np.asarray(sum(score * p for score, p in pairs))
 
     def reported(self, intercepts: Arrays) -> dict[str, Array]:
-        widths = (np.exp(intercepts[name]) for name in self._widths)
-        names = (f"threshold {low}|{high}" for low, high in pairwise(self._names))
-        return dict(zip(names, accumulate(widths, initial=-intercepts["mu"]), strict=True))
+        widths = [np.exp(intercepts[name]) for name in self._widths]
+        return dict(zip(self._thresholds, self._cuts(intercepts["mu"], widths), strict=True))
 
     @classmethod
     def examples(cls) -> list[tuple[Ordinal, dict[str, list[float]]]]:
@@ -113,6 +120,20 @@ class Ordinal(Levelled):
     @property
     def _widths(self) -> list[str]:
         return [f"width[{level}]" for level in self._names[1:-1]] if self.counts else []
+
+    @property
+    def _thresholds(self) -> list[str]:
+        return [f"threshold {low}|{high}" for low, high in pairwise(self._names)]
+
+    @property
+    def _anchor(self) -> int:
+        """The best determined threshold. One beside a rare level would drag mu along with it."""
+        return int(np.abs(np.cumsum(self.counts[:-1]) - sum(self.counts) / 2).argmin())
+
+    def _cuts(self, mu: Array, widths: Sequence[Array]) -> list[Array]:
+        """Each threshold less mu."""
+        below = list(accumulate(reversed(widths[: self._anchor]), np.subtract, initial=-mu))
+        return [*below[:0:-1], *accumulate(widths[self._anchor :], initial=-mu)]
 
     def _levels_of(self, data: Table, column: str) -> Sequence[str]:
         if self.levels:
@@ -130,8 +151,8 @@ class Ordinal(Levelled):
         )
 
     def _probabilities(self, values: Arrays) -> Array:
-        cdf, widths = _LINKS[self.link][0], (values[name] for name in self._widths)
-        cuts = np.broadcast_arrays(-np.inf, *accumulate(widths, initial=-values["mu"]), np.inf)
+        cdf, widths = _LINKS[self.link][0], [values[name] for name in self._widths]
+        cuts = np.broadcast_arrays(-np.inf, *self._cuts(values["mu"], widths), np.inf)
         low, high = np.array(cuts[:-1]), np.array(cuts[1:])
         # Differences keep their digits in the lower tail, to which the upper one is mirrored.
         side = np.where(low > 0, -1.0, 1.0)

@@ -79,4 +79,4 @@ def _on_subspace(columns: Columns, rows: Ints) -> Floats:
     matrix, constraints = columns.matrix(rows).toarray(), columns.constraints().toarray()
     if len(constraints):
         matrix = matrix @ linalg.null_space(constraints)
-    return np.asarray(matrix / max(np.abs(matrix).max(), np.finfo(float).tiny))
+    return np.asarray(matrix / max(np.abs(matrix).max(initial=0.0), np.finfo(float).tiny))

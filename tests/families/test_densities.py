@@ -32,10 +32,11 @@ REFERENCES = {
     "weibull": lambda scale, shape: stats.weibull_min(shape, scale=scale),
     "quantile": lambda mu, sigma: stats.laplace_asymmetric(3.0, mu, sigma / 0.3),  # q = 0.9
 }
+OF_LEVELS = {"ordinal": "Ordinal", "categorical": "Categorical"}  # see test_levels.py
 BUILT_IN = [
     plugin.cls(q=0.9) if plugin.name == "quantile" else plugin.cls()
     for plugin in registry.listing().plugins
-    if (plugin.kind, plugin.distribution) == ("family", "nbpss")
+    if (plugin.kind, plugin.distribution) == ("family", "nbpss") and plugin.name not in OF_LEVELS
 ]
 UNIVARIATE = [family for family in BUILT_IN if family.name != "bivariate_normal"]
 
@@ -69,7 +70,8 @@ def derivatives(family, links, y, eta, k):
 
 def test_the_catalogue():
     assert {family.name for family in BUILT_IN} == {*REFERENCES, "bivariate_normal"}
-    assert {type(family).__name__ for family in BUILT_IN} == set(families.__all__)
+    classes = {type(family).__name__ for family in BUILT_IN}
+    assert {*classes, *OF_LEVELS.values()} == set(families.__all__)
 
 
 @each([*UNIVARIATE, families.Binomial(trials="n")])

@@ -1,0 +1,197 @@
+"""A low-rank Gaussian process, for data at points."""
+
+from __future__ import annotations
+
+import math
+import numbers
+import warnings
+from itertools import combinations
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import attrs
+import numpy as np
+
+from nbpss_core import Block, Design, InputError, NbpssWarning, TermOptions, listed, whole_number
+from nbpss_effects._fields import column_name, refuse_same_column
+from nbpss_effects._locations import distances, extent, space_filling
+from nbpss_effects._types import Floats, Grid, Ints, State
+
+if TYPE_CHECKING:
+    from nbpss_core import Table
+
+# The polynomial that multiplies exp(-d) in the Matern correlation, from its highest power down.
+_MATERN = {0.5: (1.0,), 1.5: (1.0, 1.0), 2.5: (1 / 3, 1.0, 1.0)}
+_KNOTS_ON_A_LINE, _KNOTS, _MOST_KNOTS = 30, 100, 1000
+_SHARE_OF_FAR_KNOTS = 0.1
+_LEAST_EIGENVALUE = 1e-9
+_MOST_GRID_SIDE = 50
+# Distances from the nearest knot, in ranges.
+_SAGGING, _REACH, _UNRELATED = 0.25, 0.5, 1e6
+
+_optional_column = attrs.validators.optional(column_name)
+
+
+def _as_range(value: Any) -> float | tuple[float, ...] | None:
+    if value is None:
+        return None
+    several = isinstance(value, list | tuple)
+    for each in value if several else [value]:
+        if (
+            isinstance(each, bool)
+            or not isinstance(each, numbers.Real)
+            or not 0 < float(each) < math.inf
+        ):
+            raise InputError(
+                f"range of gp() must be a positive number, or one for each column, not {value!r}."
+            )
+    return tuple(map(float, value)) if several else float(value)
+
+
+def _valid_nu(_owner: Any, _field: Any, nu: Any) -> None:
+    if not isinstance(nu, float) or nu not in _MATERN:
+        raise InputError(f"nu of gp() must be one of {listed(_MATERN)}, not {nu!r}.")
+
+
+@attrs.frozen
+class GaussianProcess(TermOptions):
+    """A Matérn process on one to three coordinates, known through its values at some knots.
+
+    Parameters
+    ----------
+    first, second, third : str
+        The columns of the coordinates. Only the first is required.
+    knots : int, optional
+        30 for one coordinate and 100 for more, or all locations if there are fewer.
+    range : float or tuple of float, optional
+        The distance at which the correlation is about 0.14, in the columns' units: one for all
+        directions, or one for each column. By default half of each column's width, far values aside.
+    nu : {0.5, 1.5, 2.5}
+        The smoothness.
+    """
+
+    name: ClassVar[str] = "gp"
+
+    first: str = attrs.field(validator=column_name)
+    second: str | None = attrs.field(default=None, validator=_optional_column)
+    third: str | None = attrs.field(default=None, validator=_optional_column)
+    knots: int | None = attrs.field(
+        default=None,
+        kw_only=True,
+        validator=attrs.validators.optional(whole_number(2, _MOST_KNOTS)),
+    )
+    range: float | tuple[float, ...] | None = attrs.field(
+        default=None, kw_only=True, converter=_as_range
+    )
+    nu: float = attrs.field(default=1.5, kw_only=True, validator=_valid_nu)
+
+    def __attrs_post_init__(self) -> None:
+        for pair in combinations(self.columns, 2):
+            refuse_same_column("gp()", *pair)
+        if isinstance(self.range, tuple) and len(self.range) != len(self.columns):
+            raise InputError(
+                f"{self._call} has {len(self.columns)} column(s) but {len(self.range)} range(s). "
+                "Give one number, or one for each column."
+            )
+
+    @property
+    def columns(self) -> list[str]:
+        return [column for column in (self.first, self.second, self.third) if column is not None]
+
+    def learn(self, data: Table) -> State:
+        locations, index = self._locations(data)
+        low, high = np.transpose([extent(coordinate) for coordinate in locations.T])
+        for column, width in zip(self.columns, high - low, strict=True):
+            if width == 0:
+                raise InputError(f"Column {column!r} is constant. Remove it from {self._call}.")
+        ranges = (high - low) / 2 if self.range is None else np.full(len(low), self.range)
+        state: State = {"low": low, "high": high, "ranges": ranges}
+        points, far = _in_ranges(state, locations), _are_far(state, locations)
+        count = self.knots or (_KNOTS_ON_A_LINE if len(low) == 1 else _KNOTS)
+        spare = max(int(_SHARE_OF_FAR_KNOTS * count), count - int((~far).sum()))
+        outer = space_filling(points[far], spare) if spare else points[:0]
+        knots = np.vstack([space_filling(points[~far], count - len(outer)), outer])
+        # On these axes the prior is the identity, however nearly the knots repeat each other.
+        values, vectors = np.linalg.eigh(self._correlation(distances(knots, knots)))
+        kept = values > _LEAST_EIGENVALUE * values[-1]
+        apart = distances(points, knots)
+        correlation = self._correlation(apart)
+        if kept.sum() < 2 or np.ptp(correlation, axis=0).max() < _LEAST_EIGENVALUE:
+            raise InputError(
+                f"The range of {self._call} does not suit columns that span "
+                f"{listed(f'{width:.4g}' for width in high - low)}. Give it in their units."
+            )
+        return state | {
+            "knots": knots,
+            "axes": vectors[:, kept] / np.sqrt(values[kept]),
+            "means": np.bincount(index) @ correlation / len(index),
+            "medians": np.median(locations[index], axis=0),
+            "reach": max(_REACH, 1.01 * float(apart.min(axis=1).max())),
+        }
+
+    def notes(self, state: State, data: Table) -> list[str]:
+        locations, index = self._locations(data)
+        far, notes = _are_far(state, locations), []
+        if far.any():
+            example = ", ".join(f"{value:.6g}" for value in locations[far][0])
+            notes.append(
+                f"{far[index].sum():,} row(s) lie far from the others in {self._call}, such as at "
+                f"({example}). They are fitted, but left out of its range and its picture. Correct "
+                "them if they are mistakes."
+            )
+        gaps = distances(_in_ranges(state, locations[~far]), state["knots"]).min(axis=1)
+        if self.range is not None and np.median(gaps) > _SAGGING:
+            notes.append(
+                f"The knots of {self._call} are too far apart for its range, so the effect sags "
+                "between them. Raise knots or range, which is in the units of the columns."
+            )
+        return notes
+
+    def blocks(self, state: State) -> list[Block]:
+        return [Block(":".join(self.columns), "spatial", np.eye(state["axes"].shape[1]))]
+
+    def designs(self, state: State, data: Table) -> list[Design]:
+        locations, index = self._locations(data)
+        apart = distances(_in_ranges(state, locations), state["knots"])
+        if (apart.min(axis=1) > state["reach"]).any():
+            warnings.warn(
+                f"Some rows lie far from every location that {self._call} was fitted to. The "
+                "effect levels off there, and its intervals are too narrow.",
+                NbpssWarning,
+                stacklevel=2,
+            )
+        return [Design((self._correlation(apart) - state["means"]) @ state["axes"], index)]
+
+    def grid(self, state: State, points: int) -> Grid:
+        """A line, or a lattice on which a third coordinate stays at its median."""
+        side = points if len(self.columns) == 1 else min(points, _MOST_GRID_SIDE)
+        lines = np.linspace(state["low"], state["high"], side).T
+        mesh = np.meshgrid(*lines[:2], *state["medians"][2:], indexing="ij")
+        return {column: axis.ravel() for column, axis in zip(self.columns, mesh, strict=True)}
+
+    @classmethod
+    def example(cls) -> tuple[GaussianProcess, dict[str, Floats]]:
+        east, north = np.random.default_rng(0).uniform(0, 9, (2, 240)).round(1)
+        return cls("east", "north", knots=20), {"east": east, "north": 1000 * north}
+
+    @property
+    def _call(self) -> str:
+        return f"gp({', '.join(self.columns)})"
+
+    def _locations(self, data: Table) -> tuple[Floats, Ints]:
+        rows = np.column_stack([data.numbers(column) for column in self.columns])
+        locations, index = np.unique(rows, axis=0, return_inverse=True)
+        return locations, index.ravel()
+
+    def _correlation(self, apart: Floats) -> Floats:
+        scaled = math.sqrt(8 * self.nu) * apart
+        return np.asarray(np.polyval(_MATERN[self.nu], scaled) * np.exp(-scaled))
+
+
+def _in_ranges(state: State, locations: Floats) -> Floats:
+    with np.errstate(over="ignore"):
+        points = (locations - state["low"]) / state["ranges"]
+    return np.asarray(points.clip(-_UNRELATED, _UNRELATED))
+
+
+def _are_far(state: State, locations: Floats) -> Any:
+    return ((locations < state["low"]) | (locations > state["high"])).any(axis=1)
