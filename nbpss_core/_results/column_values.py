@@ -12,6 +12,7 @@ import pandas as pd
 
 from nbpss_core._arrays import Floats
 from nbpss_core._build.structure import PlacedBlock, Structure
+from nbpss_core._dataset.derived import Derived, raw_columns
 from nbpss_core._dataset.table import Table
 from nbpss_core._errors import InputError, NbpssWarning, listed, unknown_name
 from nbpss_core._plugin.family import known_columns
@@ -27,14 +28,15 @@ _TAIL, _CROWDED = 0.01, 0.15
 
 
 def parts_reading(structure: Structure, columns: Sequence[str]) -> list[PlacedBlock]:
-    sources = [not set(columns).isdisjoint(term.effect.columns) for term in structure.terms]
+    read = (raw_columns(term.effect.columns) for term in structure.terms)
+    sources = [not set(columns).isdisjoint(own) for own in read]
     return [part for part in structure.parts if part.source is not None and sources[part.source]]
 
 
 def input_columns(structure: Structure) -> list[str]:
     specification = structure.specification
     known = known_columns(specification.family).values()
-    return list(dict.fromkeys([*specification.covariates, *known]))
+    return raw_columns([*specification.covariates, *known])
 
 
 class SetColumn:
@@ -95,9 +97,10 @@ class SetColumn:
         rows = data.take(np.zeros(len(table), dtype=np.intp))
         probe = holding(rows, input_columns(structure), table, np.arange(len(table)))
         # The effects themselves refuse unknown levels, and warn of values beyond their range.
-        for design in structure.designs(probe, self._parts):
-            if design.unseen is not None:
-                self._refuse_unseen(values, design.unseen.rows)
+        designs = structure.designs(probe, self._parts)
+        if self.has_levels and any(design.unseen for design in designs):
+            places = table.positions(self.name, data.levels(self.name)[0])
+            self._refuse_unseen(values, np.flatnonzero(places < 0))
         return table
 
     def _has_levels(self) -> bool:
@@ -108,6 +111,9 @@ class SetColumn:
             return True
         for part in self._parts:
             effect, state, _ = piece_of(self._fit.structure, part)
+            joined = (c.parts for c in effect.columns if isinstance(c, Derived))
+            if any(self.name in parts for parts in joined):
+                return True
             if list(effect.columns) == [self.name]:
                 if part.block.labels is not None:
                     return True
@@ -148,7 +154,7 @@ class SetColumn:
             elif columns != [self.name]:
                 continue
             above.add((part.source, part.position))
-        return [column for column in dict.fromkeys(found) if column != self.name]
+        return [column for column in raw_columns(found) if column != self.name]
 
     def _refuse_unseen(self, values: Sequence[Any], rows: Any) -> None:
         if len(rows):

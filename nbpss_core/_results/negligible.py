@@ -13,6 +13,7 @@ from nbpss_core._plugin.links import find_link
 from nbpss_core._plugin.options import as_pair
 from nbpss_core._results.effect_tables import on_own_grid
 from nbpss_core._results.new_rows import value_chunks
+from nbpss_core._results.original_scale import original_scale
 from nbpss_core._results.predictors import FamilyValues, chosen_draws, spaced
 
 if TYPE_CHECKING:
@@ -51,7 +52,7 @@ def _change(fit: FitRecord, name: str) -> str:
             "percentage points"
         )
     if link != "identity":
-        middle, found = float(np.median(_few_values(fit)[name])), find_link(link)
+        middle, found = float(np.median(few_values(fit)[name])), find_link(link)
         moved = found.inverse(found.forward(np.array(middle)) + step)
         change = _rounded(abs(float(moved) - middle), 2)
         return f"moves it by less than about {change} from a typical {_rounded(middle, 2)}"
@@ -60,7 +61,10 @@ def _change(fit: FitRecord, name: str) -> str:
     if column is None:
         return text + _change_of_the_mean(fit, name, step)
     response, c = specification.response[column], as_pair(specification.prior.c)[1]
-    return f"{text} in the units of {response} ({c:g} standard deviations)"
+    text = f"{text} in the units of {response} ({c:g} standard deviations)"
+    if (scale := original_scale(response)) and (log_ratio := scale.log_ratio(step)):
+        return f"{text}, which changes {scale.name} by about {_percent(log_ratio)}"
+    return text
 
 
 def _change_of_the_mean(fit: FitRecord, name: str, step: float) -> str:
@@ -69,7 +73,7 @@ def _change_of_the_mean(fit: FitRecord, name: str, step: float) -> str:
     family: Any = specification.family
     if not hasattr(family, "mean") or len(specification.response) > 1:
         return ""
-    values = _few_values(fit)
+    values = few_values(fit)
     moved = values.each(np.asarray)
     moved[name] = values[name] + step
     with np.errstate(all="ignore"):
@@ -78,7 +82,7 @@ def _change_of_the_mean(fit: FitRecord, name: str, step: float) -> str:
     return f", and the mean of {specification.response[0]} by about {_percent(step)}"
 
 
-def _few_values(fit: FitRecord) -> FamilyValues:
+def few_values(fit: FitRecord) -> FamilyValues:
     data = fit.counted_data
     rows = data.take(spaced(len(data), _FEW))
     with on_own_grid():

@@ -37,9 +37,10 @@ def profile(fit: FitRecord, name: str, of: Any, at: Any, level: float) -> pd.Dat
 def contrast(
     fit: FitRecord, name: str, a: Any, b: Any, of: Any, ratio: bool, level: float
 ) -> pd.DataFrame:
-    ends, column, quantity = tails("level", level), SetColumn(fit, name), find_quantity(fit, of)
     if not isinstance(ratio, bool | np.bool_):
         raise InputError(f"ratio must be True or False, not {ratio!r}.")
+    ends, column = tails("level", level), SetColumn(fit, name)
+    quantity = find_quantity(fit, of, for_ratio=bool(ratio))
     values = _compared(column, a, b)
     draws = row_averages(fit, column.settings(values), quantity)
     if ratio and (draws < 0).any() | (draws[0] == 0).any():
@@ -49,7 +50,7 @@ def contrast(
         )
     with np.errstate(invalid="ignore"):
         change = draws[1:] / draws[0] if ratio else draws[1:] - draws[0]
-    label = f"{'ratio of the' if ratio else 'difference in the'} {quantity.label}"
+    label = f"{'ratio' if ratio else 'change'} in {quantity.label}"
     return _table(name, values[1:], {"versus": values[0], "of": label}, change, ends)
 
 

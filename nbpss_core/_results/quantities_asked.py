@@ -4,16 +4,21 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import attrs
+import numpy as np
 
 from nbpss_core._arrays import Floats
 from nbpss_core._errors import InputError, unknown_name
+from nbpss_core._plugin.family import decoded, is_nominal
 from nbpss_core._plugin.options import is_number
 from nbpss_core._results.checked_numbers import probability
-from nbpss_core._results.prediction import _by_response as by_response
+from nbpss_core._results.negligible import few_values
+from nbpss_core._results.original_scale import normal_deviation, original_scale
 from nbpss_core._results.prediction import _expected as expected
+from nbpss_core._results.prediction import derived_columns, derived_names
 from nbpss_core._results.predictors import FamilyValues
 from nbpss_core._results.simulation import _invertible as invertible
 from nbpss_core._results.simulation import quantile_finder
@@ -22,7 +27,7 @@ if TYPE_CHECKING:
     from nbpss_core._results.record import FitRecord
 
 _QUANTILE = re.compile(r"q?(0?\.\d+)(?:_(.+))?", re.DOTALL)
-_COST_OF_INVERTING, _COST_OF_SIMULATING = 40, 4_000
+_COST_OF_UNDOING, _COST_OF_INVERTING, _COST_OF_SIMULATING = 4, 100, 4_000
 
 
 @attrs.frozen
@@ -34,22 +39,33 @@ class Quantity:
     cost: int = 1
 
 
-def find_quantity(fit: FitRecord, of: Any) -> Quantity:
-    """The names are those of the columns of a prediction."""
+def find_quantity(fit: FitRecord, of: Any, for_ratio: bool = False) -> Quantity:
+    """The names are those of the columns of a prediction, and wage for a model of log(wage).
+
+    A ratio of logarithms means nothing, so for a ratio the response is in its original units.
+    """
     specification = fit.structure.specification
     if is_number(of):
-        return _quantile(fit, of, None)
-    known = {}
+        return _quantile(fit, of, None, for_ratio)
+    known: dict[str, Callable[[], Quantity]] = {}
     if hasattr(specification.family, "mean"):
-        for j, name in enumerate(by_response("mean", specification)):
-            known[name] = _mean(fit, j)
+        for j, response in enumerate(specification.response):
+            if len(specification.response) == 1:
+                known["mean"] = partial(_mean, fit, j, for_ratio)
+            known[f"mean_{response}"] = partial(_mean, fit, j, for_ratio)
+            if scale := original_scale(response):
+                known[f"mean_{scale.name}"] = partial(_mean, fit, j, True)
+    for name in derived_names(fit):
+        known[name] = partial(_derived, fit, name)
     for name in specification.predictors:
-        known[f"{name}_parameter" if name in known else name] = _parameter(name)
+        known[f"{name}_parameter" if name in known else name] = partial(_parameter, name)
     if isinstance(of, str) and of in known:
-        return known[of]
+        return known[of]()
     if isinstance(of, str) and (match := _QUANTILE.fullmatch(of)):
-        return _quantile(fit, float(match[1]), match[2])
-    hint = unknown_name("quantity", of, known)
+        return _quantile(fit, float(match[1]), match[2], for_ratio)
+    hint = unknown_name(f"quantity of the family {specification.family.name}:", of, known)
+    if is_nominal(specification.family):
+        raise InputError(f"{hint} Name a level's probability, as in of={next(iter(known))!r}.")
     raise InputError(f"{hint} `of` also takes the level of a quantile, such as 0.5.")
 
 
@@ -57,23 +73,67 @@ def _parameter(name: str) -> Quantity:
     return Quantity(name, lambda values: values[name])
 
 
-def _mean(fit: FitRecord, j: int) -> Quantity:
+def _derived(fit: FitRecord, name: str) -> Quantity:
     specification = fit.structure.specification
-    label = f"mean of {specification.response[j]}"
-    return Quantity(label, lambda values: expected(specification, values)[j])
+    cost = 2 * len(specification.predictors)
+    return Quantity(name, lambda values: derived_columns(specification, values)[name], cost)
 
 
-def _quantile(fit: FitRecord, level: Any, response: str | None) -> Quantity:
+def _mean(fit: FitRecord, j: int, in_original_units: bool) -> Quantity:
     specification = fit.structure.specification
-    level, responses = probability("The level of a quantile", level), specification.response
-    if response not in responses and (response is not None or len(responses) > 1):
+    response = specification.response[j]
+    scale = original_scale(response) if in_original_units else None
+
+    def mean(values: FamilyValues) -> Floats:
+        return expected(specification, values)[j]
+
+    if scale is None:
+        return Quantity(f"mean of {_described(fit, response)}", mean)
+    spread = float(fit.counted_data.numbers(response).std())
+    family = specification.family
+    deviation = normal_deviation(family, few_values(fit), spread, scale.name)
+    return Quantity(
+        f"mean of {scale.name}",
+        lambda values: scale.mean_of_normal(mean(values), deviation(values)),
+        _COST_OF_UNDOING,
+    )
+
+
+def _quantile(fit: FitRecord, level: Any, name: str | None, in_original_units: bool) -> Quantity:
+    family, responses = fit.structure.specification.family, fit.structure.specification.response
+    level, scales = (
+        probability("The level of a quantile", level),
+        list(map(original_scale, responses)),
+    )
+    originals = [scale and scale.name for scale in scales]
+    if name in responses or (name is None and len(responses) == 1):
+        j = responses.index(name or responses[0])
+    elif name is not None and name in originals:
+        j, in_original_units = originals.index(name), True
+    else:
         raise InputError(f"Say whose quantile is meant, as in of='q{level}_{responses[0]}'.")
-    j, find = responses.index(response or responses[0]), quantile_finder(fit, [level])
+    find, scale = quantile_finder(fit, [level]), scales[j] if in_original_units else None
+    has_numbers = not _has_text_levels(fit)
 
     def evaluate(values: FamilyValues) -> Floats:
         # Each draw is a distribution of its own, where a prediction mixes them.
         shape = next(iter(values.values())).shape
-        return find(values.each(lambda array: array.reshape(-1, 1)))[j].reshape(shape)
+        found = find(values.each(lambda array: array.reshape(-1, 1)))[j].reshape(shape)
+        found = decoded(family, found) if has_numbers else found
+        return scale.undo(found) if scale else found
 
-    cost = _COST_OF_INVERTING if invertible(specification.family) else _COST_OF_SIMULATING
-    return Quantity(f"{100 * level:g}% quantile of {responses[j]}", evaluate, cost)
+    cost = _COST_OF_INVERTING if invertible(family) else _COST_OF_SIMULATING
+    whose = scale.name if scale else _described(fit, responses[j])
+    return Quantity(f"{100 * level:g}% quantile of {whose}", evaluate, cost)
+
+
+def _has_text_levels(fit: FitRecord) -> bool:
+    return bool(decoded(fit.structure.specification.family, np.zeros(1)).dtype.kind not in "iuf")
+
+
+def _described(fit: FitRecord, response: str) -> str:
+    if _has_text_levels(fit):
+        return f"{response} (its levels as 0, 1, ...)"
+    return (
+        f"latent {response}" if getattr(fit.structure.specification, "limits", None) else response
+    )

@@ -129,6 +129,7 @@ class _Sums:
             if total is None:
                 found.append(np.zeros((1, 1)))
             else:
-                count = 1 if own[-1].source is None else len(rows)
-                found.append(total.at(self._structure.designs(rows, own))(slice(0, count)))
+                designs = self._structure.designs(rows, own)
+                is_constant = not any(np.ptp(d.index) or d.unseen for d in designs)
+                found.append(total.at(designs)(slice(0, 1 if is_constant else len(rows))))
         return found

@@ -15,7 +15,6 @@ from nbpss_core._data.design import Design, as_design
 from nbpss_core._dataset.table import Table
 from nbpss_core._errors import InputError
 from nbpss_core._results.effect_tables import piece_of
-from nbpss_core._results.held_columns import holding
 from nbpss_core._results.predictors import chunks
 
 _ROWS_FOR_THE_LARGEST = 200
@@ -65,11 +64,11 @@ class TermAtRows:
             return np.nan
         column, held = axis
         basis, index, shares = self._basis, self._index, self._shares
+        x = self._data.numbers(column)
         if held:
             # A curve that varies with another column counts only in the rows that it acts on.
             shares = shares * (abs(basis).sum(axis=1) > 0)[index]
-            basis, index = self._design(holding(self._data, [column], Table(pd.DataFrame([held]))))
-        x = self._data.numbers(column)
+            basis, index = self._design(Table(pd.DataFrame({column: x, **held})))
         if not shares.any() or not np.ptp(x[shares > 0]):
             return np.nan
         x = x - np.average(x, weights=shares)

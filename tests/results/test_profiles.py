@@ -141,3 +141,51 @@ def test_plots_show_the_tables(skewed):
     assert [label.get_text() for label in ax.get_yticklabels()] == ["b", "c"]
     np.testing.assert_allclose(ax.lines[1].get_xdata(), skewed.contrast("kind", ratio=True)["mean"])
     assert ax.lines[-1].get_xdata()[0] == 1
+
+
+@pytest.mark.parametrize(
+    "response, undo",
+    [
+        ("log(y)", np.exp),
+        ("log10(y + 2)", lambda v: 10**v - 2),
+        ("sqrt(y)", np.square),
+    ],
+)
+def test_a_transformed_response_has_ratios_in_its_own_units(
+    invented, data, dense_predictors, response, undo
+):
+    model = nb.Model.from_formula(f"{response} ~ s(log(x), by=sex) + z", "sigma ~ sex")
+    fit = invented(model, data.head(100), chains=1, draws=40)
+    nodes, weights = np.polynomial.hermite_e.hermegauss(30)
+    eta = [dense_predictors(fit, data.head(100).assign(x=x)) for x in (12, 18)]
+    y = [e["mu"][..., None] + np.exp(e["sigma"])[..., None] * nodes for e in eta]
+    start, end = (np.average(undo(each), 2, weights).mean(axis=1) for each in y)
+    ratio = fit.contrast("x", 12, 18, ratio=True)
+    assert_summarises(ratio, end / start)
+    assert_summarises(fit.profile("x", "mean_y", [12, 18]), start, end)
+    assert_summarises(fit.profile("x", "q0.5_y", 12), undo(eta[0]["mu"]).mean(axis=1))
+    change = fit.contrast("x", 12, 18)
+    assert_summarises(change, (eta[1]["mu"] - eta[0]["mu"]).mean(axis=1))
+    assert (ratio["of"][0], change["of"][0]) == (
+        "ratio in mean of y",
+        f"change in mean of {response}",
+    )
+    assert fit.terms().trend.notna().tolist() == [True, True, True, False]
+
+
+def test_heavy_tails_leave_only_quantiles_in_the_original_units(invented, data):
+    fit = invented(nb.Model.from_formula("log(y) ~ sex", family="student_t"), data, draws=10)
+    with pytest.raises(nb.InputError, match=r"q0\.5_y"):
+        fit.contrast("sex", ratio=True)
+    change = fit.to_xarray()["coefficients"].sel(coefficient="mu: sex[m]").to_numpy()
+    assert_summarises(fit.contrast("sex", of=0.5, ratio=True), np.exp(change))
+
+
+@pytest.mark.parametrize("family", ["ordinal", "categorical"])
+def test_the_probability_of_a_level(invented, data, family):
+    frame = data.assign(y=data["count"].clip(1, 3) * 10)
+    fit = invented(nb.Model("y", family, {"*": "x + z"}), frame, draws=20, spread=0.5)
+    expected = fit.predict(frame.assign(x=12))["p[20]"].mean()
+    assert fit.profile("x", "p[20]", 12)["mean"][0] == pytest.approx(expected)
+    if family == "ordinal":
+        assert fit.profile("x", 0.999, 12)["mean"][0] == pytest.approx(30)
