@@ -12,6 +12,10 @@ import numba
 Function = Callable[..., Any]
 
 _PACKAGE = Path(__file__).parent
+# Compiled code allocates nothing, so it need not count references to arrays.
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
+# The compiler may reorder sums, which lets it vectorise them.
+_SUMS: dict[str, Any] = {"fastmath": {"reassoc", "contract"}}
 
 
 @functools.cache
@@ -33,16 +37,24 @@ def compiled(function: Function, **options: Any) -> Function:
     # Numba names the cache's files after the function.
     function.__qualname__ += f"_v{sources_digest()}"
     try:
-        dispatcher: Any = numba.njit(function, cache=True, error_model="numpy", **options)
+        dispatcher: Any = numba.njit(function, cache=True, **_OPTIONS, **options)
     except RuntimeError:
-        return numba.njit(function, error_model="numpy", **options)
+        return numba.njit(function, **_OPTIONS, **options)
     _remove_stale(Path(dispatcher.stats.cache_path))
     return dispatcher
 
 
+def inner(function: Function, **options: Any) -> Function:
+    """For compiled callers alone. Without a way in from Python, it compiles much faster."""
+    return numba.njit(function, no_cpython_wrapper=True, **_OPTIONS, **options)
+
+
 def compiled_sums(function: Function) -> Function:
-    """The compiler may also reorder sums, which lets it vectorise them."""
-    return compiled(function, fastmath={"reassoc", "contract"})
+    return compiled(function, **_SUMS)
+
+
+def inner_sums(function: Function) -> Function:
+    return inner(function, **_SUMS)
 
 
 @functools.cache

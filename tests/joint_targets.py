@@ -68,6 +68,26 @@ def small_counts():
     return target
 
 
+def rare_counts():
+    """A wide prior and hardly any counts, so that the weights of IWLS move with the state."""
+    pair = block(np.eye(2), EACH % 2, nb.InverseGamma(6.0, 40.0), constraints=[[1.0, -1.0]])
+    blocks = [pair, block(np.eye(GROUPS), GROUP, nb.InverseGamma(6.0, 20.0))]
+    target = make_target(Poisson(np.ones(ROWS)), blocks)
+    target.offsets[0] = -3.5
+    return target
+
+
+def varying_scale():
+    """A mean that can pass through the rows, and a scale that varies widely."""
+    blocks = [
+        block([[1.0]], CONSTANT, VARIANCE),
+        block(np.eye(GROUPS), GROUP, nb.InverseGamma(6.0, 10.0)),
+        block([[1.0]], CONSTANT, nb.InverseGamma(6.0, 1.5), parameter=1),
+        block(X[:, None], EACH, selected(2.0), parameter=1),
+    ]
+    return make_target(LocationScale(np.cos(7 * X)), blocks)
+
+
 def features(simulator, coefficients, tau2, delta, y, blocks=None):
     """Bounded or light-tailed functions of states, and of how well they fit their data.
 

@@ -1,22 +1,25 @@
-"""Products with X, the designs of several blocks side by side, without ever forming X."""
+"""Products with X, the designs of several blocks side by side."""
 
 from __future__ import annotations
 
 import functools
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from nbpss_core._arrays import Floats, Ints
-from nbpss_core._compiled import compiled
 from nbpss_core._data.design import Design
+from nbpss_core._linalg.designs import arrange
+from nbpss_core._linalg.lookups import Tables, add_columns, add_cross, add_rows
+from nbpss_core._linalg.runs import Runs, as_runs
 
-_LARGEST_MERGED_TABLE = 1024
+_NARROW = 2**16
 
 
 class Predictor:
-    """X as a sum of table look-ups: row i is the sum over t of `tables[index[t, i]]`.
+    """Dense columns are held as they are. Other blocks are look-ups in tables of distinct rows.
 
     Blocks with the same index share a look-up, and so do blocks with few distinct rows.
     `columns` are the places of X's columns among all coefficients.
@@ -24,199 +27,135 @@ class Predictor:
 
     def __init__(self, designs: Sequence[Design], spans: Sequence[slice]) -> None:
         self.columns = np.concatenate([np.arange(span.start, span.stop) for span in spans])
-        self.size = len(self.columns)
-        merged = _merged(_side_by_side(designs))
-        self._starts = np.cumsum([0, *(design.basis.shape[0] for design in merged)])
-        self._tables = sparse.csr_array(sparse.vstack([design.basis for design in merged]))
-        self._index: Ints = np.array(
-            [design.index + start for design, start in zip(merged, self._starts, strict=False)],
-            # Reading the index is most of a product's memory traffic.
-            dtype=np.uint16 if self._starts[-1] <= 2**16 else np.uint32,
+        self.size, self.rows = len(self.columns), len(designs[0].index)
+        self._dense, self._dense_places, tables = arrange(designs)
+        self._starts = np.cumsum([0, *(table.basis.shape[0] for table in tables)])
+        bases = [table.basis for table in tables] or [sparse.csr_array((0, self.size))]
+        self._entries = sparse.csr_array(sparse.vstack(bases))
+        narrow = [table.index for table in tables if table.basis.shape[0] <= _NARROW]
+        wide = [table.index for table in tables[len(narrow) :]]
+        dense_runs = np.column_stack(np.broadcast_arrays(self._dense_places, 0, self.rows))
+        self.tables = Tables(
+            Runs(dense_runs.astype(np.uint32, order="C"), self._dense.ravel()),
+            as_runs(self._entries),
+            np.array(narrow, dtype=np.uint16).reshape(len(narrow), self.rows),
+            np.array(wide, dtype=np.uint32).reshape(len(wide), self.rows),
+            np.column_stack([self._starts[:-1], 0 * self._starts[:-1]]).astype(np.int64),
         )
-        self._sorted: dict[int, tuple[Ints, Ints]] = {}
+        self._sorted: dict[bytes, tuple[Ints, Ints]] = {}
 
     @property
     def lookups(self) -> int:
-        return len(self._index)
+        return len(self._starts) - 1
+
+    @property
+    def entries(self) -> int:
+        return int(self._starts[-1])
+
+    @property
+    def work(self) -> float:
+        """The cost of a product, counted in multiplications."""
+        return self._dense.size + self._entries.nnz + 4.0 * self.lookups * self.rows
 
     def share_index(self, others: Sequence[Predictor]) -> None:
         """Parameters often have the same terms. One index for them saves memory and cache."""
         for other in others:
-            if other._index.shape == self._index.shape and _same(other._index, self._index):
-                self._index, self._sorted = other._index, other._sorted
+            narrow, wide = other.tables.narrow, other.tables.wide
+            if all(map(np.array_equal, (narrow, wide), (self.tables.narrow, self.tables.wide))):
+                self.tables = self.tables._replace(narrow=narrow, wide=wide)
+                self._sorted = other._sorted
                 return
-
-    def apply(self, coefficients: Floats) -> Floats:
-        """X @ coefficients[columns]."""
-        return self.add(np.zeros(self._index.shape[1]), coefficients[self.columns])
 
     def add(self, base: Floats, own: Floats) -> Floats:
         """base + X @ own."""
-        result = np.empty_like(base)
-        _gather(*self._csr, own, np.empty(self._starts[-1]), self._index, base, result)
+        result = np.array(base, dtype=np.float64)
+        add_rows(self.tables, np.ascontiguousarray(own), np.empty(self.entries), result)
         return result
 
     def transposed(self, rows: Floats) -> Floats:
         """X' @ rows."""
-        result = np.zeros(self.size)
-        _scatter(rows, self._index, np.zeros(self._starts[-1]), *self._csr, result)
-        return result
+        return self._transposed(self.tables, rows)
+
+    def times(self, matrix: Any) -> Floats:
+        """(X @ matrix)' as a dense array, for a dense or sparse matrix."""
+        product = np.ascontiguousarray(matrix[self._dense_places].T @ self._dense)
+        entries = self._entries @ matrix
+        for index, start, stop in zip(self._indexes, self._starts, self._starts[1:], strict=False):
+            table = entries[start:stop].T
+            table = table.toarray() if sparse.issparse(table) else table
+            reached = np.flatnonzero(table.any(axis=1))
+            product[reached] += table[reached][:, index]
+        return product
 
     def cross(self, weights: Floats, other: Predictor) -> Floats:
         """X' diag(weights) Z for another predictor Z of modest width, as a dense array."""
         result = np.zeros((self.size, other.size))
-        order, bounds = self._rows_by_entry()
-        scratch = np.zeros(other.size)
-        _cross(order, bounds, weights, *self._csr, other._index, *other._csr, scratch, result)
+        if self.lookups and other.lookups:
+            theirs = np.column_stack(other._indexes).astype(np.uint32)
+            theirs += other._starts[:-1].astype(np.uint32)
+            scratch = np.empty(other.size)
+            add_cross(*self._by_entry(), weights, self._csr, theirs, other._csr, scratch, result)
+        result[:, other._dense_places] += self._lookups_against(other._dense, weights).T
+        result[self._dense_places] += other._lookups_against(self._dense, weights)
+        if other is self and weights.min() >= 0:
+            scaled = self._dense * np.sqrt(weights)
+            both = scaled @ scaled.T  # NumPy sees the symmetry, and halves the work
+        else:
+            both = (self._dense * weights) @ other._dense.T
+        result[np.ix_(self._dense_places, other._dense_places)] = both
         return result
 
-    def sparse_cross(self, weights: Floats, other: Predictor) -> sparse.csr_array:
-        """X' diag(weights) Z, where both are wide."""
-        shape = (self._tables.shape[0], other._tables.shape[0])
-        pairs = sparse.csr_array(shape)
-        for ours in self._index.astype(np.int32):
-            for theirs in other._index.astype(np.int32):
-                pairs += sparse.csr_array((weights, (ours, theirs)), shape=shape)
-        return sparse.csr_array(self._tables.T @ pairs @ other._tables)
+    def _lookups_against(self, columns: Floats, weights: Floats) -> Floats:
+        result = np.zeros((len(columns), self.size))
+        tables = self.tables._replace(dense=Runs(self.tables.dense.places[:0], np.zeros(0)))
+        for row, column in zip(result, columns if self.lookups else (), strict=False):
+            row[:] = self._transposed(tables, weights * column)
+        return result
 
-    def distinct_rows(self) -> Design:
-        """X as one Design."""
-        joint = self._index[0].astype(np.int64)
-        for index in self._index[1:]:
-            joint = np.unique(joint * self._tables.shape[0] + index, return_inverse=True)[1]
-        _, first, joint = np.unique(joint, return_index=True, return_inverse=True)
-        return Design(sum(self._tables[index[first]] for index in self._index), joint)
+    def _transposed(self, tables: Tables, rows: Floats) -> Floats:
+        result = np.zeros(self.size)
+        add_columns(tables, np.ascontiguousarray(rows), np.empty(self.entries), result)
+        return result
+
+    @property
+    def _indexes(self) -> list[Any]:
+        return [*self.tables.narrow, *self.tables.wide]
 
     @functools.cached_property
     def _csr(self) -> tuple[Ints, Ints, Floats]:
-        tables = self._tables
-        return tables.indptr.astype(np.uint32), tables.indices.astype(np.uint32), tables.data
+        entries = self._entries
+        return entries.indptr.astype(np.uint32), entries.indices.astype(np.uint32), entries.data
 
-    def _rows_by_entry(self) -> tuple[Ints, Ints]:
-        """The data rows that look up table entry e are order[bounds[e]:bounds[e + 1]]."""
-        entries = self._tables.shape[0]
-        if entries not in self._sorted:
-            order = [np.argsort(x, kind="stable").astype(np.uint32) for x in self._index]
-            counts = sum(np.bincount(index, minlength=entries) for index in self._index)
-            self._sorted[entries] = np.concatenate(order), np.cumsum(np.r_[0, counts])
-        return self._sorted[entries]
-
-
-def _side_by_side(designs: Sequence[Design]) -> list[Design]:
-    """Each design with its basis widened to the columns of all."""
-    starts = np.cumsum([0, *(design.basis.shape[1] for design in designs)])
-    widened = []
-    for design, start in zip(designs, starts, strict=False):
-        basis = design.basis
-        parts = (basis.data, basis.indices + start, basis.indptr)
-        widened.append(Design(sparse.csr_array(parts, (basis.shape[0], starts[-1])), design.index))
-    return widened
+    def _by_entry(self) -> tuple[Ints, Ints]:
+        """The data rows that look up entry e are order[bounds[e]:bounds[e + 1]]."""
+        key = self._starts.tobytes()
+        if key not in self._sorted:
+            order = [np.argsort(index, kind="stable").astype(np.uint32) for index in self._indexes]
+            sizes = zip(self._indexes, np.diff(self._starts), strict=True)
+            counts = [np.bincount(index, minlength=size) for index, size in sizes]
+            self._sorted[key] = np.concatenate(order), np.cumsum(np.concatenate([[0], *counts]))
+        return self._sorted[key]
 
 
-def _merged(designs: Sequence[Design]) -> list[Design]:
-    """Fewer designs with the same sum."""
-    shared: list[Design] = []
-    for design in designs:
-        for place, other in enumerate(shared):
-            if other.basis.shape == design.basis.shape and _same(other.index, design.index):
-                shared[place] = Design(other.basis + design.basis, other.index)
-                break
-        else:
-            shared.append(design)
-    largest = min(_LARGEST_MERGED_TABLE, len(designs[0].index) // 16)
-    merged: list[Design] = []
-    for design in sorted(shared, key=lambda design: design.basis.shape[0]):
-        ours, theirs = design.basis.shape[0], merged[-1].basis.shape[0] if merged else 0
-        if theirs == 1 or 0 < ours * theirs <= largest:
-            other = merged.pop()
-            first, second = np.divmod(np.arange(ours * theirs), theirs)
-            basis = design.basis[first] + other.basis[second]
-            design = Design(basis, design.index * theirs + other.index)
-        merged.append(design)
-    return merged
-
-
-def _same(first: Ints, second: Ints) -> bool:
-    return first is second or (
-        np.array_equal(first.flat[:64], second.flat[:64]) and (first == second).all()
+def stacked(pieces: Sequence[tuple[Predictor, Ints, int]]) -> Tables:
+    """The tables of several predictors as one, each with its columns' places and its first row."""
+    entry_starts = np.cumsum([0, *(predictor.entries for predictor, _, _ in pieces)])
+    dense, entries, narrow, wide = [], [], [], []
+    for (predictor, columns, first_row), first_entry in zip(pieces, entry_starts, strict=False):
+        tables = predictor.tables
+        dense.append(tables.dense.moved(columns, first_row))
+        entries.append(tables.entries.moved(columns, first_entry))
+        places = tables.places + np.array([first_entry, first_row])
+        narrow.append((tables.narrow, places[: len(tables.narrow)]))
+        wide.append((tables.wide, places[len(tables.narrow) :]))
+    return Tables(
+        Runs(*map(_together, zip(*dense, strict=True))),
+        Runs(*map(_together, zip(*entries, strict=True))),
+        _together([index for index, _ in narrow]),
+        _together([index for index, _ in wide]),
+        np.concatenate([places for _, places in narrow + wide]),
     )
 
 
-@compiled
-def _gather(
-    starts: Ints,
-    columns: Ints,
-    values: Floats,
-    own: Floats,
-    table: Floats,
-    index: Ints,
-    base: Floats,
-    result: Floats,
-) -> None:
-    for entry in range(len(table)):
-        total = 0.0
-        for e in range(starts[entry], starts[entry + 1]):
-            total += values[e] * own[columns[e]]
-        table[entry] = total
-    lookups, rows = index.shape
-    source = base
-    for t in range(0, lookups - 1, 2):
-        first, second = index[t], index[t + 1]
-        for i in range(rows):
-            result[i] = source[i] + table[first[i]] + table[second[i]]
-        source = result
-    if lookups % 2:
-        last = index[lookups - 1]
-        for i in range(rows):
-            result[i] = source[i] + table[last[i]]
-
-
-@compiled
-def _scatter(
-    rows: Floats,
-    index: Ints,
-    totals: Floats,
-    starts: Ints,
-    columns: Ints,
-    values: Floats,
-    result: Floats,
-) -> None:
-    for t in range(len(index)):
-        entries = index[t]
-        for i in range(len(rows)):
-            totals[entries[i]] += rows[i]
-    for entry in range(len(totals)):
-        for e in range(starts[entry], starts[entry + 1]):
-            result[columns[e]] += values[e] * totals[entry]
-
-
-@compiled
-def _cross(
-    order: Ints,
-    bounds: Ints,
-    weights: Floats,
-    starts: Ints,
-    columns: Ints,
-    values: Floats,
-    other_index: Ints,
-    other_starts: Ints,
-    other_columns: Ints,
-    other_values: Floats,
-    summed: Floats,
-    result: Floats,
-) -> None:
-    """For each table entry, sum Z's weighted rows that look it up, then add an outer product."""
-    for entry in range(len(bounds) - 1):
-        for c in range(len(summed)):
-            summed[c] = 0.0
-        for place in range(bounds[entry], bounds[entry + 1]):
-            i = order[place]
-            weight = weights[i]
-            for t in range(len(other_index)):
-                theirs = other_index[t, i]
-                for e in range(other_starts[theirs], other_starts[theirs + 1]):
-                    summed[other_columns[e]] += weight * other_values[e]
-        for e in range(starts[entry], starts[entry + 1]):
-            row, value = result[columns[e]], values[e]
-            for c in range(len(summed)):
-                row[c] += value * summed[c]
+def _together(arrays: Sequence[Any]) -> Any:
+    return arrays[0] if len(arrays) == 1 else np.concatenate(arrays)

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from nbpss_core._arrays import Floats
-from nbpss_core._compiled import compiled_sums
+from nbpss_core._arrays import Floats, Ints
+from nbpss_core._compiled import inner_sums
 
 
 class Runs(NamedTuple):
@@ -19,6 +19,12 @@ class Runs(NamedTuple):
 
     places: NDArray[np.uint32]
     values: Floats
+
+    def moved(self, columns: Ints, first_row: int) -> "Runs":
+        """With column c at `columns[c]`, and row 0 at `first_row`."""
+        places = self.places.copy()
+        places[:, 0], places[:, 1] = columns[places[:, 0]], places[:, 1] + first_row
+        return Runs(places, self.values)
 
 
 def as_runs(matrix: Any) -> Runs:
@@ -31,7 +37,7 @@ def as_runs(matrix: Any) -> Runs:
     return Runs(places.astype(np.uint32, order="C"), np.array(columns.data))
 
 
-@compiled_sums
+@inner_sums
 def add_product(runs: Runs, vector: Floats, total: Floats) -> None:
     """total += matrix @ vector."""
     places, values = runs
@@ -46,7 +52,7 @@ def add_product(runs: Runs, vector: Floats, total: Floats) -> None:
         at += length
 
 
-@compiled_sums
+@inner_sums
 def add_transposed_product(runs: Runs, vector: Floats, total: Floats) -> None:
     """total += matrix' @ vector."""
     places, values = runs

@@ -20,18 +20,17 @@ from nbpss_core._samplers.system import CURVATURE_FLOOR, System
 class Derivatives:
     """The score and weights of the predictor that was last expanded, kept while they still hold."""
 
-    eta: list[Floats] | None = None
-    parameter: int = 0
+    held_for: tuple[int, int] | None = None
     values: tuple[Floats, Floats] = attrs.field(init=False)
 
     def at(self, position: Position, parameter: int) -> tuple[Floats, Floats]:
-        if self.eta is not position.eta or self.parameter != parameter:
+        if self.held_for != (position.moves, parameter):
             _, score, weights = position.likelihood.expansion(position.eta, parameter)
-            self.keep(position.eta, parameter, score, weights)
+            self.keep(position, parameter, score, weights)
         return self.values
 
-    def keep(self, eta: list[Floats], parameter: int, score: Floats, weights: Floats) -> None:
-        self.eta, self.parameter, self.values = eta, parameter, (score, weights)
+    def keep(self, position: Position, parameter: int, score: Floats, weights: Floats) -> None:
+        self.held_for, self.values = (position.moves, parameter), (score, weights)
 
 
 def varied_stride(rng: np.random.Generator, size: int | None = None) -> Floats:
@@ -82,7 +81,7 @@ def iwls_move(
     accepted, probability = position.judge.accepts(name, rng, **terms)
     if accepted:
         position.move(system.columns, new, eta, log_likelihood)
-        derivatives.keep(eta, k, score, weights)
+        derivatives.keep(position, k, score, weights)
     return probability
 
 
@@ -165,7 +164,8 @@ def rescaling_move(position: Position, j: int, rng: np.random.Generator) -> None
     k, change = block.parameter, math.exp(rng.uniform(-2.0, 1.5)) * rng.standard_normal()
     old = position.coefficients[block.span]
     new = old * math.exp(change / 2.0)
-    eta = position.eta_with({k: position.layout.predictor((j,)).add(position.eta[k], new - old)})
+    shift = (block.design.basis @ (new - old))[block.design.index]
+    eta = position.eta_with({k: position.eta[k] + shift})
     log_likelihood = position.likelihood.total(eta)
     gain = log_likelihood - position.log_likelihood
     prior = variances.log_prior_ratio(j, change, position.tau2, position.delta)

@@ -27,6 +27,7 @@ _LEAST_ACCEPTANCE = 0.25
 _LEAST_LOG_STRIDE = -9.0
 # The Gibbs step moves log tau^2 by about sqrt(2 / rank). From this rank on, it needs help.
 _RANK_FOR_RESCALING = 40
+_MOST_TOGETHER = 250
 
 
 class IWLSChain:
@@ -93,8 +94,10 @@ def _updates(position: Position) -> list[tuple[str, tuple[int, ...]]]:
     blocks = position.target.blocks
     updates = []
     for parameter, members in zip(position.target.parameters, position.layout.members, strict=True):
-        if scalars := tuple(j for j in members if blocks[j].size == 1):
-            updates.append((f"{parameter}: intercept and linear effects", scalars))
+        scalars = tuple(j for j in members if blocks[j].size == 1)
+        for first in range(0, len(scalars), _MOST_TOGETHER):
+            together = scalars[first : first + _MOST_TOGETHER]
+            updates.append((f"{parameter}: intercept and linear effects", together))
         updates += [(blocks[j].label, (j,)) for j in members if blocks[j].size > 1]
     return updates
 

@@ -4,23 +4,29 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Sequence
-from typing import Any
 
 import attrs
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
 
 from nbpss_core._arrays import Floats, Ints
 from nbpss_core._data.design import Design
 from nbpss_core._data.target import TargetBlock
 from nbpss_core._linalg import cholesky
+from nbpss_core._linalg.designs import block_diagonal, joined
 from nbpss_core._linalg.pattern import union
 from nbpss_core._linalg.predictor import Predictor
-from nbpss_core._linalg.prior_draws import prior_root
+from nbpss_core._samplers.coordinates import Coordinates, Roots, coordinates_of, roots_of
 from nbpss_core._samplers.system import System, is_sparse
 
+MOST_WIDE_ROWS = 2000
 _LARGEST_CROSSED_SYSTEM = 1500
 _MOST_JOINT_BAND_ENTRIES = 10_000_000
+
+
+def is_wide(coefficients: int, rows: int) -> bool:
+    """Whether algebra on the rows' side is the cheaper."""
+    return rows <= MOST_WIDE_ROWS and coefficients > min(max(500, 2 * rows), max(1200, rows))
 
 
 @functools.lru_cache(maxsize=1)
@@ -29,7 +35,10 @@ def layout_of(blocks: tuple[TargetBlock, ...]) -> Layout:
 
 
 class Layout:
-    """For each parameter, `dense` lists its small blocks and `sparse` its systems of large ones."""
+    """For each parameter, `sparse` lists its systems of large blocks, and `dense` its small blocks.
+
+    If those have far more coefficients than the data have rows, `wide` lists them instead.
+    """
 
     def __init__(self, blocks: tuple[TargetBlock, ...]) -> None:
         self.blocks = blocks
@@ -38,15 +47,23 @@ class Layout:
         self.members = [
             tuple(j for j, block in enumerate(blocks) if block.parameter == k) for k in range(count)
         ]
-        self.dense = [tuple(j for j in own if not is_sparse(blocks[j])) for own in self.members]
+        small = [tuple(j for j in own if not is_sparse(blocks[j])) for own in self.members]
+        self.rows = len(blocks[0].design.index)
+        self.wide = [own if is_wide(self.rank(own), self.rows) else () for own in small]
+        self.dense = [() if wide else own for own, wide in zip(small, self.wide, strict=True)]
+        self.penalty = block_diagonal([block.penalty for block in blocks])
+        self._roots: dict[tuple[bytes, ...], Roots] = {}
         self.predictor = functools.cache(self._predictor)
         self.sparse = [self._sparse_groups(own) for own in self.members]
         self.system = functools.cache(self._system)
-        self.subspaces: dict[tuple[int, ...], Any] = {}
-        self.root = functools.cache(self._root)
+        self.coordinates = functools.cache(self._coordinates)
+        self.design = functools.cache(self._design)
         self.level_system = functools.cache(self._level_system)
         self.groups = functools.cache(self._groups)
         self.is_separable = functools.cache(self._is_separable)
+
+    def rank(self, members: Sequence[int]) -> int:
+        return sum(self.blocks[j].rank for j in members)
 
     def _predictor(self, members: tuple[int, ...]) -> Predictor:
         blocks = [self.blocks[j] for j in members]
@@ -58,10 +75,23 @@ class Layout:
     def _system(self, members: tuple[int, ...]) -> System:
         return System(members, [self.blocks[j] for j in members], self.predictor(members))
 
-    def _root(self, j: int) -> tuple[Floats, Floats]:
-        """T and its left inverse: beta = T theta has the block's prior if theta ~ N(0, tau^2 I)."""
-        root = prior_root(self.blocks[j].penalty, self.blocks[j].constraints)
-        return root, linalg.pinv(root)
+    def _coordinates(self, members: tuple[int, ...]) -> Coordinates:
+        blocks = [self.blocks[j] for j in members]
+        return coordinates_of(members, blocks, [self._roots_of(block) for block in blocks])
+
+    def _roots_of(self, block: TargetBlock) -> Roots:
+        """Most blocks share their prior with others."""
+        matrices = (block.penalty, block.constraints)
+        key = tuple(
+            x.tobytes() for each in matrices for x in (each.data, each.indices, each.indptr)
+        )
+        if key not in self._roots:
+            self._roots[key] = roots_of(*matrices)
+        return self._roots[key]
+
+    def _design(self, members: tuple[int, ...]) -> Floats:
+        """The dense design of the blocks' coordinates, transposed."""
+        return self.predictor(members).times(self.coordinates(members).root)
 
     def _is_separable(self, j: int) -> bool:
         """Whether the coefficients are independent given the rest, as random effects are."""
@@ -119,7 +149,7 @@ class Layout:
         blocks = [self.blocks[j] for j in members]
         if sum(block.size for block in blocks) <= _LARGEST_CROSSED_SYSTEM:
             return True
-        reach = abs(self.predictor(members).distinct_rows().basis)
+        reach = abs(joined([block.design for block in blocks]).basis)
         gram = sparse.csr_array(reach.T @ reach)
         if gram.nnz > len(blocks) ** 2 * max(block.size for block in blocks):
             return False

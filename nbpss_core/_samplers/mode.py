@@ -1,24 +1,27 @@
 """The start of every chain: the posterior mode of the coefficients, at generous variances."""
 
 import contextlib
+import weakref
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from nbpss_core._arrays import Floats, Ints
+from nbpss_core._arrays import Bools, Floats, Ints
 from nbpss_core._data.target import SpikeAndSlab, Target
 from nbpss_core._linalg.cholesky import DenseFactor, NotPositiveDefinite
 from nbpss_core._linalg.normal import ConstrainedNormal
-from nbpss_core._samplers.position import Position
+from nbpss_core._samplers.position import Position, State
 from nbpss_core._samplers.quadratic import expand
-from nbpss_core._samplers.subspace import Subspace, project, subspace_of
+from nbpss_core._samplers.subspace import Subspace, project
 from nbpss_core._samplers.system import System, safeguarded
+from nbpss_core._samplers.variance_prior import IS_FLAT, LOG_R
 
 _MOST_ROUNDS, _NOISY_ROUNDS = 40, 12
 _SMALL_GAIN = 0.1
 _UNSELECTED_VARIANCE = 0.05
 _FEW_ROWS_PER_COEFFICIENT = 5
+_MODES: weakref.WeakKeyDictionary[Target, State] = weakref.WeakKeyDictionary()
 
 
 class _Newton(NamedTuple):
@@ -36,7 +39,7 @@ def starting_position(target: Target, rng: np.random.Generator) -> Position:
 
     At their mode large blocks are far smoother than any draw, which would collapse their variances.
     """
-    position = posterior_mode(target, rng)
+    position = Position(target, *_mode_of(target, rng))
     for members in (members for groups in position.layout.sparse for members in groups):
         with contextlib.suppress(NotPositiveDefinite):
             newton = _system_newton(position, position.layout.system(members))
@@ -44,7 +47,22 @@ def starting_position(target: Target, rng: np.random.Generator) -> Position:
             _roughen(position, newton, rng)
     selected = position.variances.selected
     position.delta[selected] = rng.random(len(selected)) < 0.5
+    # A wide predictor sets out empty: with many effects in the slab, it would fit the noise.
+    wide = np.array(sum(position.layout.wide, ()), dtype=int)
+    position.delta[wide] = False
+    position.tau2[wide] *= np.exp(position.variances.priors[wide, LOG_R])
     return position
+
+
+def _mode_of(target: Target, rng: np.random.Generator) -> State:
+    """All chains share a mode that took no random numbers to find."""
+    if target in _MODES:
+        return _MODES[target]
+    before = repr(rng.bit_generator.state)
+    mode = posterior_mode(target, rng).state()
+    if repr(rng.bit_generator.state) == before:
+        _MODES[target] = mode
+    return mode
 
 
 @np.errstate(all="ignore")
@@ -62,7 +80,7 @@ def posterior_mode(
     )
     position = Position(target, np.zeros(target.size), tau2, np.zeros(len(tau2), dtype=bool))
     most = target.likelihood.rows / _FEW_ROWS_PER_COEFFICIENT
-    sizes = [sum(target.blocks[j].rank for j in own) for own in position.layout.members]
+    sizes = [position.layout.rank(own) for own in position.layout.members]
     # Noise in a shape or a mixing weight could throw it onto a plateau of the likelihood.
     crowded = [
         len(sizes) > 1 and size > most and (k == 0 or position.is_gaussian(k))
@@ -83,34 +101,31 @@ def posterior_mode(
 
 
 def _grow_variances(position: Position) -> bool:
-    grown = False
-    for j, block in enumerate(position.target.blocks):
-        own = position.coefficients[block.span]
-        needed = own @ (block.penalty @ own) / block.rank
-        if block.prior is not None and needed > 3.0 * position.tau2[j]:
-            position.tau2[j], grown = needed, True
-    return grown
+    needed = _roughness(position, position.coefficients) / [b.rank for b in position.target.blocks]
+    growing = _penalised(position) & (needed > 3.0 * position.tau2)
+    position.tau2[growing] = needed[growing]
+    return bool(growing.any())
 
 
 def _newtons(position: Position, k: int) -> Iterator[_Newton]:
     layout = position.layout
     if layout.dense[k]:
-        yield _subspace_newton(position, subspace_of(layout, layout.dense[k]))
+        yield _subspace_newton(position, Subspace(layout, layout.coordinates(layout.dense[k])))
     for members in layout.sparse[k]:
         yield _system_newton(position, layout.system(members))
 
 
 def _subspace_newton(position: Position, subspace: Subspace) -> _Newton:
-    (k,) = subspace.parameters
+    (k,), coordinates = subspace.parameters, subspace.coordinates
     coefficients, tau2 = position.coefficients, position.tau2
     _, score, weights = position.likelihood.expansion(position.eta, k)
     quadratic = expand(position.layout, coefficients, {k: score}, {(k, k): safeguarded(weights)})
     projection = project(subspace, quadratic, tau2)
-    prior = subspace.precisions(tau2)
-    slope = projection.slope(coefficients) - prior * subspace.coordinates(coefficients)
-    precision = projection.hessian + np.diag(prior)
-    if follower_prior := projection.follower_prior(coefficients, tau2):
-        slope, precision = slope + follower_prior[0], precision + follower_prior[1]
+    gradient, prior = quadratic.gradient, coordinates.precisions(tau2)
+    for system in subspace.systems:
+        gradient[system.columns] += system.prior_gradient(coefficients[system.columns], tau2)
+    slope = projection.pull_back(gradient) - prior * coordinates.of(coefficients)
+    precision = projection.curvature(tau2) + np.diag(prior)
     return _Newton(
         ConstrainedNormal(precision, DenseFactor(precision), slope),
         subspace.columns,
@@ -155,8 +170,15 @@ def _climb(position: Position, newton: _Newton, step: Floats, least_gain: float 
 
 
 def _log_posterior(position: Position, coefficients: Floats, log_likelihood: float) -> float:
-    for block, tau2 in zip(position.target.blocks, position.tau2, strict=True):
-        if block.prior is not None:
-            own = coefficients[block.span]
-            log_likelihood -= 0.5 * own @ (block.penalty @ own) / tau2
-    return log_likelihood
+    precisions = _penalised(position) / position.tau2
+    return log_likelihood - 0.5 * float(precisions @ _roughness(position, coefficients))
+
+
+def _roughness(position: Position, coefficients: Floats) -> Floats:
+    """beta' K beta of each block."""
+    starts = [block.span.start for block in position.target.blocks]
+    return np.add.reduceat(coefficients * (position.layout.penalty @ coefficients), starts)
+
+
+def _penalised(position: Position) -> Bools:
+    return position.variances.priors[:, IS_FLAT] == 0

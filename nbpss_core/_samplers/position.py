@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import attrs
@@ -23,7 +23,11 @@ class State(NamedTuple):
 
 
 class Position:
-    """The state, with predictors and log-likelihood cached. Predictors never change in place."""
+    """The state, with its predictors and log-likelihood.
+
+    Compiled moves know the arrays by address, so they only ever change in place. `eta` holds the
+    rows of `predictor_rows`. `moves` grows whenever they change.
+    """
 
     def __init__(self, target: Target, coefficients: Floats, tau2: Floats, delta: Bools) -> None:
         self.target = target
@@ -31,14 +35,19 @@ class Position:
         self.layout = layout_of(target.blocks)
         self.variances = Variances(target)
         self.judge = Judge()
+        self.coefficients, self.tau2 = np.empty(target.size), np.empty(len(target.blocks))
+        self.delta = np.empty(len(target.blocks), dtype=bool)
+        self.predictor_rows = np.empty(target.offsets.shape)
+        self.eta = list(self.predictor_rows)
+        # Where moves work out their proposals: predictors, scores, and one vector of weights.
+        self.scratch_rows = np.empty((2 * len(self.eta) + 1, self.likelihood.rows))
+        self.moves = 0
         self.put(coefficients, tau2, delta)
 
     def put(self, coefficients: Floats, tau2: Floats, delta: Bools) -> None:
-        self.coefficients = np.array(coefficients, dtype=np.float64)
-        self.tau2 = np.array(tau2, dtype=np.float64)
-        self.delta = np.array(delta, dtype=bool)
-        self.eta = self.predictors(self.coefficients)
-        self.log_likelihood = self.likelihood.total(self.eta)
+        self.tau2[:], self.delta[:] = tau2, delta
+        eta = self.predictors(np.asarray(coefficients, dtype=np.float64))
+        self.move(slice(None), coefficients, eta, self.likelihood.total(eta))
 
     def state(self) -> State:
         return State(self.coefficients.copy(), self.tau2.copy(), self.delta.copy())
@@ -60,10 +69,18 @@ class Position:
         return self.likelihood.has_curvature(k) and np.allclose(here, elsewhere, 1e-9, 0.0)
 
     def move(
-        self, columns: Ints | slice, values: Floats, eta: list[Floats], log_likelihood: float
+        self, columns: Ints | slice, values: Floats, eta: Sequence[Floats], log_likelihood: float
     ) -> None:
         self.coefficients[columns] = values
-        self.eta, self.log_likelihood = eta, log_likelihood
+        for own, new in zip(self.eta, eta, strict=True):
+            if new is not own:
+                own[:] = new
+        self.moved(log_likelihood)
+
+    def moved(self, log_likelihood: float) -> None:
+        """After the coefficients and predictors have been changed in place."""
+        self.log_likelihood = log_likelihood
+        self.moves += 1
 
     def draw(self) -> Draw:
         inclusion = self.variances.inclusion(self.tau2, self.delta)

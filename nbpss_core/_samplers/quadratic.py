@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from itertools import combinations_with_replacement
+from typing import Any
 
 import attrs
 import numpy as np
 from scipy import sparse
 
 from nbpss_core._arrays import Floats, Ints, PlainData
+from nbpss_core._linalg.designs import sparse_cross
 from nbpss_core._samplers.layout import Layout
 
 
@@ -19,6 +22,7 @@ class Quadratic:
     H is held in three parts, by the columns of small blocks and those of large ones: `dense` (small
     by small), `mixed` (large by small) and `sparse` (large by large). `grams` are the safeguarded
     diagonal parts of the large systems, by their first block. The vectors cover all coefficients.
+    H leaves out those of a wide predictor.
     """
 
     centre: Floats
@@ -83,15 +87,13 @@ def expand(
         for (other, left), down in zip(large, large_spans, strict=True):
             mixed[down, across] = left.cross(pair(k, other), right)
     grams = {int(s.members[0]): s.gram(pair(s.parameter, s.parameter)) for s in systems}
-    rows = [
-        [
-            system.matrix(grams[int(system.members[0])])
-            if right is system.predictor
-            else system.predictor.sparse_cross(pair(system.parameter, k), right)
-            for k, right in large
-        ]
-        for system in systems
-    ]
+    rows: list[list[Any]] = [[None] * len(systems) for _ in systems]
+    for (down, left), (across, right) in combinations_with_replacement(enumerate(systems), 2):
+        if left is right:
+            rows[down][down] = left.matrix(grams[int(left.members[0])])
+        else:
+            both = sparse_cross(left.rows, pair(left.parameter, right.parameter), right.rows)
+            rows[down][across], rows[across][down] = both, both.T
     joined = sparse.csr_array(sparse.bmat(rows) if rows else (0, 0))
     small_columns, large_columns = (
         np.concatenate([np.zeros(0, dtype=int), *(p.columns for _, p in side)])

@@ -13,6 +13,7 @@ from nbpss_core._arrays import Floats
 from nbpss_core._data.design import Design
 from nbpss_core._data.target import TargetBlock
 from nbpss_core._linalg.cholesky import DenseFactor
+from nbpss_core._linalg.designs import block_diagonal, joined
 from nbpss_core._linalg.normal import ConstrainedNormal
 from nbpss_core._linalg.pattern import Pattern, ridge
 from nbpss_core._linalg.predictor import Predictor
@@ -61,15 +62,15 @@ class System:
         self.spans = [slice(end - size, end) for size, end in zip(sizes, ends, strict=True)]
         self._owner = np.repeat(np.arange(len(blocks)), sizes)
         self._penalised = np.array([block.prior is not None for block in blocks])
-        self._constraints = sparse.block_diag([block.constraints for block in blocks]).toarray()
+        self._constraints = block_diagonal([block.constraints for block in blocks]).toarray()
         self._ridges = np.array([ridge(b.penalty, b.constraints) for b in blocks])[self._owner]
-        penalty = sparse.csr_array(sparse.block_diag([block.penalty for block in blocks]))
+        penalty = block_diagonal([block.penalty for block in blocks])
         regular = sparse.csr_array(penalty + sparse.diags_array(self._ridges))
         self._pattern: Pattern | None = None
         if any(map(is_sparse, blocks)):
-            reach = abs(self._rows.basis)
+            reach = abs(self.rows.basis)
             self._pattern = Pattern([regular, sparse.csr_array(reach.T @ reach)])
-            self._gram_map = self._pattern.gram_map(self._rows.basis)
+            self._gram_map = self._pattern.gram_map(self.rows.basis)
             self._penalty: Any = penalty
             self._regular = self._pattern.values(regular)
             self._identity = self._pattern.values(sparse.csr_array(sparse.identity(ends[-1])))
@@ -79,24 +80,23 @@ class System:
             self._identity, self._value_owner = np.eye(ends[-1]), self._owner
 
     @functools.cached_property
-    def _rows(self) -> Design:
-        return self.blocks[0].design if len(self.blocks) == 1 else self.predictor.distinct_rows()
+    def rows(self) -> Design:
+        return joined([block.design for block in self.blocks])
 
     @functools.cached_property
     def _dense_columns(self) -> Floats | None:
         """The distinct rows as a dense, transposed array, where that beats the look-ups."""
-        basis = self._rows.basis
-        small = basis.shape[0] * basis.shape[1] <= _MOST_DENSE_ENTRIES
-        return (
-            basis.toarray(order="F").T if small and basis.shape[1] <= _WIDEST_DENSE_ROWS else None
-        )
+        width = len(self.columns)
+        if width > _WIDEST_DENSE_ROWS or self.rows.basis.shape[0] * width > _MOST_DENSE_ENTRIES:
+            return None
+        return self.rows.basis.toarray(order="F").T
 
     def gram(self, weights: Floats) -> Floats:
         """The values of B'WB, made safe for a proposal."""
         if self._pattern is None and self._dense_columns is None:
             gram = self.predictor.cross(safeguarded(weights), self.predictor)
         else:
-            totals = safeguarded(totals_by(self._rows.index, weights, self._rows.basis.shape[0]))
+            totals = safeguarded(totals_by(self.rows.index, weights, self.rows.basis.shape[0]))
             columns = None if self._pattern else self._dense_columns
             gram = self._gram_map @ totals if columns is None else weighted_gram(columns, totals)
         return gram + CURVATURE_FLOOR * self._identity

@@ -21,17 +21,17 @@ class Variances:
         self.selected = np.array(target.selected, dtype=int)
         self._groups = self.priors[self.selected, GROUP].astype(int)
         self._group_sizes = np.bincount(self._groups)
+        self._included = np.zeros(len(self._group_sizes), dtype=np.int64)
         self._omega, self._blocks = target.omega, target.blocks
 
     def inclusion(self, tau2: Floats, delta: Bools) -> Floats:
         """P(delta_j = 1 | tau^2 and the other indicators) for the blocks under selection."""
         inclusion = np.empty(len(self.selected))
-        variance_prior.fill_inclusion(tau2, delta, self.priors, inclusion)
+        variance_prior.fill_inclusion(tau2, delta, self.priors, self._included, inclusion)
         return inclusion
 
     def _prior(self, j: int, log_tau2: float, delta: Bools) -> tuple[float, float]:
-        log_odds = variance_prior.prior_log_odds(j, delta, self.priors)
-        return variance_prior.log_prior(log_tau2, self.priors[j], log_odds)
+        return variance_prior.block_prior(j, log_tau2, delta, self.priors, self._included)
 
     def log_prior_ratio(self, j: int, change: float, tau2: Floats, delta: Bools) -> float:
         """For a change of log tau_j^2, with delta_j integrated out. Redraw delta_j afterwards."""

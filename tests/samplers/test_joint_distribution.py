@@ -52,6 +52,7 @@ def clusters(layout, source):
 def with_moves(**tuning):
     def adjust(saved):
         for part in saved["parts"]:
+            part["bias"] = None
             part.update(acceptance=1.0, share=0.7, left_out={}, **tuning)
 
     return adjust

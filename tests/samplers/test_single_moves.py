@@ -17,20 +17,29 @@ import attrs
 import numpy as np
 import pandas as pd
 import pytest
-from joint_targets import features, location_scale, small_counts, smallest_p_value
+from joint_targets import (
+    features,
+    location_scale,
+    rare_counts,
+    small_counts,
+    smallest_p_value,
+    varying_scale,
+)
 
 from nbpss_core._linalg import pattern
 from nbpss_core._samplers import block_moves, system, variances
 from nbpss_core._samplers.acceptance import Judge
+from nbpss_core._samplers.collapsed import decoupling, wide_part
 from nbpss_core._samplers.collapsed.dense_part import DensePart
 from nbpss_core._samplers.collapsed.part import Tuning
 from nbpss_core._samplers.collapsed.sparse_part import SparsePart
 from nbpss_core._samplers.collapsed.surrogate import fit_surrogate
+from nbpss_core._samplers.collapsed.wide_part import WidePart
 from nbpss_core._samplers.position import Position, State
 from studies.prior_simulator import PriorSimulator
 
 LEVEL = 1e-3
-SMALL, GROUPS, MAP = [0, 1, 2], 3, 4
+SMALL, GROUPS, MAP, EVERY = [0, 1, 2], 3, 4, [0, 1, 2, 3, 4]
 
 
 @attrs.frozen
@@ -43,6 +52,7 @@ class Case:
     large: bool = False
     replicates: int = 1000
     steps: int = 3
+    floor: float = 1.0
 
 
 def iwls(members, stride):
@@ -59,50 +69,76 @@ def plain(move, *arguments):
     return lambda position: functools.partial(move, position, *arguments)
 
 
-def part_move(kind, members, hamiltonian=False, **settings):
+def part_move(kind, members, hamiltonian=False, surrogate=None, **settings):
     def prepare(position):
         # The quadratic is made for other data than it meets, so its correction has work to do.
         simulator, rng = PriorSimulator(position.target), np.random.default_rng(0)
         drawn = (simulator.draw(rng) for _ in range(8))
         states = [State(0.3 * coefficients, tau2, delta) for coefficients, tau2, delta in drawn]
-        part = kind(position, fit_surrogate(position, states), Tuning(members, **settings))
+        fitted = fit_surrogate(position, states)
+        broad = np.arange(len(position.tau2)) != MAP
+        changes = {"exposed": np.arange(0), "broad": broad, **(surrogate or {})}
+        part = kind(position, attrs.evolve(fitted, **changes), Tuning(members, **settings))
+        if part.tuning.source != "frozen":
+            part.tuning.bias = part.mean_miss(states)
         if hamiltonian:
-            return lambda rng: part.renew(part.localise(), 0.9, 2, rng)
+            return lambda rng: part.renew(part.localise(), 1.3, 2, rng)
         return lambda rng: part.collapse(part.localise(), rng, False)
 
     return prepare
 
 
-def dense(members=SMALL, make=small_counts, large=True, replicates=1500, **settings):
-    return Case(part_move(DensePart, members, **settings), members, make, large, replicates)
+def dense(members=SMALL, make=small_counts, large=True, replicates=3000, **settings):
+    return Case(part_move(DensePart, members, **settings), members, make, large, replicates, 2)
 
 
-def sparse(replicates=1200, steps=2, **settings):
-    prepare = part_move(SparsePart, [GROUPS, MAP], **settings)
-    return Case(prepare, [GROUPS, MAP], large=True, replicates=replicates, steps=steps)
+def carrying(**settings):
+    move = part_move(
+        DensePart, [2, 3], surrogate={"exposed": np.arange(3)}, source="anchored", **settings
+    )
+    return Case(move, [1, 2, 3], varying_scale, replicates=2000, steps=2)
+
+
+def sparse(replicates=1000, **settings):
+    move = part_move(SparsePart, [GROUPS, MAP], **settings)
+    return Case(move, [GROUPS, MAP], large=True, replicates=replicates, steps=2)
+
+
+def wide(**settings):
+    move = part_move(WidePart, EVERY, source="expanded", **settings)
+    return Case(move, EVERY, replicates=700, steps=2)
+
+
+def rare(prepare, j, **settings):
+    return Case(prepare, [j], rare_counts, floor=1e-4, steps=5, replicates=700, **settings)
 
 
 CASES = {
-    "iwls of single coefficients": Case(iwls([0, 1], 1.0), [0, 1]),
-    "iwls under constraints": Case(iwls([MAP], 1.0), [MAP]),
-    "iwls with a short stride": Case(iwls([MAP], 0.5), [MAP]),
-    "iwls on the sparse factor": Case(iwls([MAP], 1.0), [MAP], large=True),
-    "iwls by group": Case(plain(block_moves.separate_iwls_move, GROUPS, "by group"), [GROUPS]),
-    "level": Case(plain(block_moves.level_move, MAP, GROUPS), [GROUPS, MAP]),
-    "rescaling": Case(plain(block_moves.rescaling_move, MAP), [MAP], steps=15),
-    "variances": Case(plain(block_moves.variance_move, range(5)), list(range(5))),
+    "iwls": rare(iwls([0], 1.0), 0),
+    "iwls with a short stride": rare(iwls([0], 0.6), 0),
+    "iwls on the sparse factor": rare(iwls([1], 1.0), 1, large=True),
+    "iwls by group": rare(plain(block_moves.separate_iwls_move, 1, "by group"), 1),
+    "level": Case(plain(block_moves.level_move, MAP, GROUPS), [GROUPS, MAP], floor=3.0),
+    "rescaling": Case(plain(block_moves.rescaling_move, MAP), [MAP], steps=5),
+    "variances": Case(plain(block_moves.variance_move, EVERY), EVERY),
     "dense, bold": dense(large=False),
-    "dense, careful": dense([0, 1, 2, 3, 4], large=False, careful=True),
+    "dense, careful": dense(EVERY, large=False, careful=True),
+    "dense, anchored": dense(EVERY, large=False, source="anchored"),
     "dense with followers": dense(),
-    "dense with followers, anchored": dense(source="anchored"),
     "dense with followers, expanded": dense(source="expanded"),
     "dense, two predictors": dense([0, 1, 3, 4], location_scale),
     "dense, hamiltonian": dense(hamiltonian=True),
-    "sparse, bold": sparse(replicates=3000),
+    "carrying": carrying(),
+    "carrying, hamiltonian": carrying(hamiltonian=True),
+    "sparse, bold": sparse(replicates=3500),
+    "sparse, anchored": sparse(source="anchored"),
     "sparse, expanded": sparse(source="expanded"),
     "sparse, careful": sparse(careful=True, share=1.0),
     "sparse, unscreened": sparse(careful=True, screened=False, share=1.0),
-    "sparse, hamiltonian": sparse(hamiltonian=True, replicates=1000, steps=3),
+    "sparse, hamiltonian": sparse(hamiltonian=True),
+    "wide, bold": wide(),
+    "wide, careful": wide(careful=True),
+    "wide, hamiltonian": wide(hamiltonian=True),
 }
 
 
@@ -144,11 +180,14 @@ class Witness(Judge):
 def p_value(treat_as_large, monkeypatch):
     # Floors and ridges may have any size. At their real one, no test could see them forgotten.
     monkeypatch.setattr(pattern, "_PENALTY_RIDGE", 0.5)
-    for module in (system, block_moves):
-        monkeypatch.setattr(module, "CURVATURE_FLOOR", 1.0)
+    # So may the share of lone directions, and the batches of a wide part.
+    monkeypatch.setattr(decoupling, "_ALLOWANCE", 1.0)
+    monkeypatch.setattr(wide_part, "_SMALLEST_BATCH", 2)
 
     @np.errstate(all="ignore")
     def run(case, *mutation):
+        for module in (system, block_moves):
+            monkeypatch.setattr(module, "CURVATURE_FLOOR", case.floor)
         treat_as_large(4 if case.large else math.inf)
         rng, target = np.random.default_rng(1), case.make()
         simulator, likelihood = PriorSimulator(target), target.likelihood

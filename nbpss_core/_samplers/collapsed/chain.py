@@ -17,6 +17,7 @@ from nbpss_core._samplers.collapsed.dense_part import DensePart
 from nbpss_core._samplers.collapsed.part import Part, Tuning
 from nbpss_core._samplers.collapsed.sparse_part import SparsePart
 from nbpss_core._samplers.collapsed.surrogate import Surrogate, fit_surrogate
+from nbpss_core._samplers.collapsed.wide_part import WidePart
 from nbpss_core._samplers.mode import starting_position
 from nbpss_core._samplers.position import Position, State
 from nbpss_core._samplers.system import is_sparse
@@ -25,8 +26,6 @@ from nbpss_core._samplers.system import is_sparse
 _REFITS = ((0.06, 8), (0.2, 16), (0.5, 40))
 _FEWEST_DRAWS = 4
 _LEAST_JOINT_ACCEPTANCE = 0.45
-# Sweeps between thorough ones. Few rows make them cheap, and the quadratic less safe.
-_FEW_ROWS, _THOROUGH_WITH_FEW_ROWS, _THOROUGH = 2000, 5, 40
 
 
 class CollapsedChain:
@@ -38,8 +37,6 @@ class CollapsedChain:
         self._parts: list[Part[Any]] = []
         self._recent: list[State] = []
         self._recorded, self._refits = _schedule(warmup)
-        few_rows = position.likelihood.rows <= _FEW_ROWS
-        self._thorough_every = _THOROUGH_WITH_FEW_ROWS if few_rows else _THOROUGH
 
     @classmethod
     @np.errstate(all="ignore")
@@ -79,7 +76,7 @@ class CollapsedChain:
         self._sweeps += 1
         adapting = self._sweeps <= self._warmup
         for part in self._parts:
-            part.sweep(rng, adapting, thorough=self._sweeps % self._thorough_every == 0)
+            part.sweep(rng, adapting, self._sweeps)
         if self._sweeps in self._recorded:
             self._recent.append(position.state())
         if self._sweeps in self._refits:
@@ -91,8 +88,9 @@ class CollapsedChain:
         return position.draw()
 
     def _part(self, tuning: Tuning) -> Part[Any]:
-        large = is_sparse(self._position.target.blocks[tuning.members[0]])
-        return (SparsePart if large else DensePart)(self._position, self._surrogate, tuning)
+        first = self._position.target.blocks[tuning.members[0]]
+        small = WidePart if self._position.layout.wide[first.parameter] else DensePart
+        return (SparsePart if is_sparse(first) else small)(self._position, self._surrogate, tuning)
 
     def _choose_parts(self, rng: np.random.Generator) -> None:
         """Coupled predictors go together if their joint move is accepted often enough."""
@@ -112,8 +110,11 @@ class CollapsedChain:
                     self._parts.append(joint)
                     continue
             self._parts += [
-                tried(members) for k in cluster for members in grouping.slices(layout, k)
+                tried(members)
+                for k in cluster
+                for members in grouping.slices(layout, self._surrogate, k)
             ]
+        self._parts += [tried(list(members)) for members in layout.wide if members]
         self._parts += [tried(list(members)) for groups in layout.sparse for members in groups]
 
 

@@ -1,181 +1,144 @@
-"""Moves of small blocks, whose coefficients are integrated out by dense algebra."""
+"""A part of small blocks, whose coefficients are integrated out by dense algebra."""
 
 from __future__ import annotations
 
 import functools
 import math
+from collections.abc import Sequence
 
 import attrs
 import numpy as np
 
 from nbpss_core._arrays import Floats
-from nbpss_core._linalg.cholesky import DenseFactor
-from nbpss_core._linalg.normal import ConstrainedNormal
-from nbpss_core._samplers.collapsed.hamiltonian import trajectory
+from nbpss_core._linalg.cholesky import NotPositiveDefinite
+from nbpss_core._linalg.packed import times
+from nbpss_core._linalg.steady import Steady
+from nbpss_core._samplers.collapsed import dense_moves
+from nbpss_core._samplers.collapsed.dense_moves import Workshop
 from nbpss_core._samplers.collapsed.part import ANCHORED, EXPANDED, FROZEN, Part, Tuning
 from nbpss_core._samplers.collapsed.surrogate import Surrogate
-from nbpss_core._samplers.collapsed.variance_tree import VarianceTree
-from nbpss_core._samplers.position import Position
-from nbpss_core._samplers.quadratic import expand
-from nbpss_core._samplers.subspace import Projection, Subspace, project, subspace_of
+from nbpss_core._samplers.collapsed.workshops import Workshops
+from nbpss_core._samplers.position import Position, State
 
-# G is made for a grid of the followers' log variances with this spacing, and remembered.
-_GRID = 1.0
-_REMEMBERED_ENTRIES = 8_000_000
+_SOURCES = {
+    FROZEN: dense_moves.FROZEN_SLOPE,
+    ANCHORED: dense_moves.EXACT_SLOPE,
+    EXPANDED: dense_moves.EXACT_CURVATURE,
+}
 # A Hessian from the data at every sweep is an option up to about this many operations.
-_MOST_EXPANSION_WORK = 2e8
+_MOST_EXPANSION_WORK = 1e8
 
 
-@attrs.frozen(eq=False)
+@attrs.define(eq=False)
 class _Local:
-    """The log-likelihood is about linear'theta - theta' hessian theta / 2.
+    """The quadratic itself is in the workshop. `rest` is that of the current state."""
 
-    `full_linear` and `full_precision` add the followers' prior, which is exactly quadratic.
-    """
-
-    projection: Projection
-    linear: Floats
-    hessian: Floats
-    full_linear: Floats
-    full_precision: Floats
+    workshops: Workshops
+    shop: Workshop
+    rest: float
 
 
 class DensePart(Part[_Local]):
     def __init__(self, position: Position, surrogate: Surrogate, tuning: Tuning) -> None:
-        self._space = space = subspace_of(position.layout, tuple(tuning.members))
-        names = " and ".join(position.target.parameters[k] for k in space.parameters)
+        blocks = position.target.blocks
+        self._parameters = sorted({blocks[j].parameter for j in tuning.members})
+        names = " and ".join(position.target.parameters[k] for k in self._parameters)
         super().__init__(position, surrogate, tuning, f"{names}: collapsed")
-        self._tree = VarianceTree(position.variances.priors, space.members, space.starts)
-        self._can_vary = np.isin(space.members, self.varying)
-        self._centre = space.coordinates(surrogate.quadratic.centre)
-        self._follower_blocks = [int(j) for system in space.systems for j in system.members]
-        entries = space.size * (position.target.size + len(space.followers))
-        remember = functools.lru_cache(maxsize=max(2, _REMEMBERED_ENTRIES // entries))
-        self._projection = remember(
-            functools.partial(_projection, space, surrogate, self._follower_blocks)
+        self._workshops = functools.cache(
+            functools.partial(Workshops, position, surrogate, tuple(tuning.members))
         )
+        self._size = sum(blocks[j].rank for j in tuning.members)
+        self._no_bias = np.zeros(self._size)
+        self._localise, self._collapse = Steady(dense_moves.localise), Steady(dense_moves.collapse)
+        self._glide, self._keep = Steady(dense_moves.glide), Steady(dense_moves.commit)
 
     def sources(self) -> dict[str, float]:
-        space, position = self._space, self.position
-        if len(space.parameters) > 1 or len(space.own) == position.target.size:
+        position, surrogate, k = self.position, self.surrogate, self._parameters[0]
+        workshops = self._workshops(True)
+        if len(self._parameters) > 1 or workshops.frame.own == position.target.size:
             return {FROZEN: 0.0}
-        lookups = position.layout.predictor(position.layout.dense[space.parameters[0]]).lookups
-        data_pass = position.likelihood.rows * lookups
-        # Where the algebra dwarfs a pass over the data, the exact gradient is all but free.
-        sources = {FROZEN: 0.9 if 100 * data_pass < space.size**3 else 0.6, ANCHORED: 0.5}
-        affordable = data_pass * space.size < _MOST_EXPANSION_WORK
+        if workshops.carrier is not None:
+            return {ANCHORED: 0.0}
+        sources = {ANCHORED: 0.8 if surrogate.is_gaussian[k] else 0.5}
+        # Where a pass over the data costs little beside the rest, the exact gradient is cheap.
+        cheap = workshops.pass_work < 3e5 + workshops.frame.coupled**3 / 2
+        if not any(position.layout.wide):
+            sources = {FROZEN: 0.93 if cheap else 0.6, **sources}
+        affordable = position.likelihood.rows * self._size**2 < _MOST_EXPANSION_WORK
         return {**sources, EXPANDED: 0.0} if affordable else sources
 
     def localise(self) -> _Local:
-        position, followers = self.position, self._follower_blocks
-        ratios = position.tau2[followers] / self.surrogate.tau2[followers]
-        projection = self._projection(tuple(round(math.log(ratio) / _GRID) for ratio in ratios))
-        theta = self._space.coordinates(position.coefficients)
-        # The anchor is the current state with theta put at its centre. It stays put as theta moves.
-        to_anchor = projection.change(self._centre - theta)
-        if self.tuning.source == FROZEN:
-            anchor = position.coefficients.copy()
-            anchor[self._space.columns] += to_anchor
-            slope, hessian = projection.slope(anchor), projection.hessian
-        else:
-            slope, hessian = self._expand(projection, self._space.shift(position.eta, to_anchor))
-        linear = slope + hessian @ self._centre
-        prior = projection.follower_prior(position.coefficients, position.tau2)
-        if prior is None:
-            return _Local(projection, linear, hessian, linear, hessian)
-        gradient, curvature = prior
-        full_linear = linear + gradient + curvature @ theta
-        return _Local(projection, linear, hessian, full_linear, hessian + curvature)
+        source, bias = self.tuning.source, self.tuning.bias
+        workshops = self._workshops(source != EXPANDED)
+        shop = workshops.current()
+        rest = self._localise.call(
+            shop,
+            _SOURCES[source],
+            self._no_bias if bias is None else bias,
+        )
+        workshops.calls.check()
+        return _Local(workshops, shop, rest)
 
-    def _expand(self, projection: Projection, eta: list[Floats]) -> tuple[Floats, Floats]:
-        position, (k,) = self.position, self._space.parameters
-        _, score, weights = position.likelihood.expansion(eta, k)
-        slope = projection.pull_back(self._space.gradient({k: score}))
-        if self.tuning.source == EXPANDED:
-            fresh = expand(
-                position.layout, projection.quadratic.centre, {k: score}, {(k, k): weights}
-            )
-            return slope, project(self._space, fresh, position.tau2, projection.following).hessian
-        scale = weights.sum() / self.surrogate.information[k, k]
-        usable = position.likelihood.has_curvature(k) and 0.0 < scale < math.inf
-        return slope, scale * projection.hessian if usable else projection.hessian
-
-    def _normal(self, local: _Local, tau2: Floats) -> ConstrainedNormal:
-        precision = local.full_precision.copy()
-        precision.ravel()[:: len(precision) + 1] += self._space.precisions(tau2)
-        return ConstrainedNormal(precision, DenseFactor(precision), local.full_linear)
+    def mean_miss(self, states: Sequence[State]) -> Floats | None:
+        misses = []
+        for state in states:
+            self.position.put(*state)
+            try:
+                local = self.localise()
+            except NotPositiveDefinite:
+                continue
+            misses.append(_miss(local))
+        return np.mean(misses, axis=0) if misses and np.isfinite(misses).all() else None
 
     def collapse(self, local: _Local, rng: np.random.Generator, adapting: bool) -> float:
-        position, space = self.position, self._space
-        tau2, delta = position.tau2.copy(), position.delta.copy()
-        old, visit = space.coordinates(position.coefficients), self._can_vary
-        if self.tuning.careful:
-            if not self.varying:
-                return 1.0
-            count = math.ceil(self.tuning.share * len(self.varying))
-            visit = np.zeros_like(visit)
-            visit[rng.permutation(np.flatnonzero(self._can_vary))[:count]] = True
-            before = self._normal(local, tau2)
-            noise = before.whiten(old - before.mean, rng)
-        else:
-            noise = rng.standard_normal(space.size)
-        if self.varying:
-            self._tree.update(local.full_precision, local.full_linear, visit, tau2, delta, rng)
-        after = self._normal(local, tau2)
-        new = after.mean + after.colour(noise)
-        step = new - old
-        change = local.projection.change(step)
-        eta = space.shift(position.eta, change)
-        log_likelihood = position.likelihood.total(eta)
-        predicted = float(step @ (local.linear - local.hessian @ (old + step / 2.0)))
+        position, tuning, workshops = self.position, self.tuning, local.workshops
+        if tuning.careful and not self.varying:
+            return 1.0
+        if not tuning.careful:
+            rng.standard_normal(out=local.shop.work.noise)
+        share = min(tuning.share, math.nextafter(1.0, 0.0)) if tuning.careful else 1.0
+        log_likelihood, rest, predicted = self._collapse.call(
+            local.shop, workshops.tree, share, tuning.careful, workshops.calls.uniform(rng)
+        )
+        workshops.calls.check()
         accepted, probability = position.judge.accepts(
             self.name,
             rng,
             likelihood=log_likelihood - position.log_likelihood,
+            rest=rest - local.rest,
             surrogate=-predicted,
         )
         if accepted:
-            self._move(new, change, eta, log_likelihood)
-            position.tau2, position.delta = tau2, delta
+            self._commit(local, log_likelihood, rest)
         return probability
 
     def renew(self, local: _Local, angle: float, steps: int, rng: np.random.Generator) -> float:
-        position, space, projection = self.position, self._space, local.projection
-        old, metric = space.coordinates(position.coefficients), self._normal(local, position.tau2)
-        prior_linear = local.full_linear - local.linear
-        prior_precision = local.full_precision - local.hessian
-        prior_precision.ravel()[:: space.size + 1] += space.precisions(position.tau2)
-        eta, log_likelihood = position.eta, position.log_likelihood
-
-        def log_posterior(theta: Floats) -> tuple[float, Floats]:
-            nonlocal eta, log_likelihood
-            if theta is not old:
-                eta = space.shift(position.eta, projection.change(theta - old))
-            log_likelihood, scores = position.likelihood.scores(eta, space.parameters)
-            gradient = space.gradient(dict(zip(space.parameters, scores, strict=True)))
-            pull = prior_precision @ theta
-            log_prior = float(theta @ (prior_linear - pull / 2.0))
-            return log_likelihood + log_prior, projection.pull_back(gradient) + prior_linear - pull
-
-        new, terms = trajectory(metric, old, log_posterior, angle, steps, rng)
-        accepted, probability = position.judge.accepts("hamiltonian", rng, **terms)
+        rng.standard_normal(out=local.shop.work.noise)
+        log_likelihood, rest, prior, kinetic = self._glide.call(local.shop, angle, steps)
+        local.workshops.calls.check()
+        accepted, probability = self.position.judge.accepts(
+            "hamiltonian",
+            rng,
+            likelihood=log_likelihood - self.position.log_likelihood,
+            rest=rest - local.rest,
+            prior=prior,
+            kinetic=kinetic,
+        )
         if accepted:
-            self._move(new, projection.change(new - old), eta, log_likelihood)
+            self._commit(local, log_likelihood, rest)
         return probability
 
-    def _move(
-        self, theta: Floats, change: Floats, eta: list[Floats], log_likelihood: float
-    ) -> None:
-        space = self._space
-        values = self.position.coefficients[space.columns] + change
-        # From theta itself, so that no rounding from a large effect lingers in a tiny one.
-        values[: len(space.own)] = space.root @ theta
-        self.position.move(space.columns, values, eta, log_likelihood)
+    def _commit(self, local: _Local, log_likelihood: float, rest: float) -> None:
+        self._keep.call(local.shop.frame, local.shop.rows, local.shop.work)
+        if local.workshops.carrier is not None:
+            local.workshops.carrier.put_down()
+        self.position.moved(log_likelihood)
+        local.rest = rest
 
 
-def _projection(
-    space: Subspace, surrogate: Surrogate, followers: list[int], cell: tuple[int, ...]
-) -> Projection:
-    tau2 = surrogate.tau2.copy()
-    tau2[followers] *= np.exp(_GRID * np.array(cell))
-    return project(space, surrogate.quadratic, tau2)
+def _miss(local: _Local) -> Floats:
+    """The true gradient at the current state, less the quadratic's."""
+    shop, work, coupled = local.shop, local.shop.work, local.shop.frame.coupled
+    dense_moves.evaluate(shop, work.theta, True, shop.rows.with_scores)
+    local.workshops.calls.check()
+    return work.gradient - work.linear + times(work.curvature, coupled, work.theta)

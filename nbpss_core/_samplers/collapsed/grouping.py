@@ -1,23 +1,33 @@
 """Which small blocks are collapsed together."""
 
-import math
 from collections.abc import Sequence
 
+import numpy as np
+from scipy import sparse
+
+from nbpss_core._arrays import Floats
 from nbpss_core._samplers.collapsed.surrogate import Surrogate
 from nbpss_core._samplers.layout import Layout
+from nbpss_core._samplers.quadratic import places_in
 
 # The cost of a move is cubic in its coefficients. With few, it is mostly the pass over the data.
-_LARGEST_PART, _SMALL_PART = 400, 160
+_LARGEST_PART, _SMALL_PART, _MANY_ROWS = 400, 160, 2000
+# With few rows for each, effects stand in for each other. That is worth a larger part if its moves
+# are always accepted.
+_LARGEST_CROWDED_PART, _FEW_ROWS_PER_EFFECT = 1200, 4
 
 
 def clusters(layout: Layout, surrogate: Surrogate) -> list[list[int]]:
-    """Parameters whose predictors are small, or depend strongly on each other."""
+    """Parameters whose predictors depend strongly on each other, or are small beside the data."""
     found: list[list[int]] = []
+    apart = len(surrogate.exposed) > 0 or any(layout.wide)
+    small = _SMALL_PART if layout.rows > _MANY_ROWS else 0
     for k in (k for k, members in enumerate(layout.dense) if members):
-        for cluster in found:
+        for cluster in () if apart else found:
             coupled = any(surrogate.coupled(k, other) for other in cluster)
-            largest = _LARGEST_PART if coupled else _SMALL_PART
-            if _rank(layout, members_of(layout, [*cluster, k])) <= largest:
+            if layout.rank(members_of(layout, [*cluster, k])) <= (
+                _LARGEST_PART if coupled else small
+            ):
                 cluster.append(k)
                 break
         else:
@@ -29,27 +39,59 @@ def members_of(layout: Layout, parameters: Sequence[int]) -> list[int]:
     return [j for k in parameters for j in layout.dense[k]]
 
 
-def slices(layout: Layout, k: int) -> list[list[int]]:
-    """The small blocks of a predictor, cut into equal runs if they are too many for one part.
+def slices(layout: Layout, surrogate: Surrogate, k: int) -> list[list[int]]:
+    """The small blocks of a predictor, cut where they depend least, if too many for one part.
 
     Single coefficients are cheap, and are what the others are confounded with. Where they are few,
-    every run holds them all.
+    every part holds them all.
     """
-    members = list(layout.dense[k])
-    if _rank(layout, members) <= _LARGEST_PART:
-        return [members]
-    shared = [j for j in members if layout.blocks[j].rank == 1]
-    if len(shared) > _LARGEST_PART // 4:
-        shared = shared[:1]
-    rest = [j for j in members if j not in shared]
-    count = math.ceil(_rank(layout, rest) / (_LARGEST_PART - len(shared)))
-    runs: list[list[int]] = [[] for _ in range(count)]
-    before, total = 0, _rank(layout, rest)
-    for j in rest:
-        runs[before * count // total].append(j)
-        before += layout.blocks[j].rank
-    return [sorted(shared + run) for run in runs if run]
+    members = np.array(layout.dense[k])
+    ranks = np.array([layout.blocks[j].rank for j in members])
+    crowded = surrogate.is_gaussian[k] and _FEW_ROWS_PER_EFFECT * len(members) > layout.rows
+    if ranks.sum() <= (_LARGEST_CROWDED_PART if crowded else _LARGEST_PART):
+        return [members.tolist()]
+    shared = ranks == 1
+    if shared.sum() > _LARGEST_PART // 4:
+        shared[1:] = False
+    rest = np.flatnonzero(~shared)
+    ties = _ties(layout, surrogate, k)[np.ix_(rest, rest)]
+    groups = _gather(ties, ranks[rest], _LARGEST_PART - shared.sum())
+    return [sorted([*members[shared].tolist(), *members[rest[g]].tolist()]) for g in groups]
 
 
-def _rank(layout: Layout, members: Sequence[int]) -> int:
-    return sum(layout.blocks[j].rank for j in members)
+def _ties(layout: Layout, surrogate: Surrogate, k: int) -> Floats:
+    """For each pair of blocks, about the sum of their squared partial correlations."""
+    coordinates, quadratic = layout.coordinates(layout.dense[k]), surrogate.quadratic
+    own, transposed = places_in(quadratic.small, coordinates.columns), coordinates.root.T
+    hessian = transposed @ (transposed @ quadratic.dense[np.ix_(own, own)]).T
+    starts, prior = coordinates.starts(), coordinates.precisions(surrogate.generous_tau2)
+    roots = []
+    for span in map(slice, starts[:-1], starts[1:]):
+        values, vectors = np.linalg.eigh(hessian[span, span])
+        roots.append(vectors.T / np.sqrt(values.clip(min=1e-8) + prior[span.start])[:, None])
+    whitening = sparse.block_diag(roots, format="csr")
+    squares = np.square(whitening @ (whitening @ hessian).T)
+    return np.add.reduceat(np.add.reduceat(squares, starts[:-1], axis=0), starts[:-1], axis=1)
+
+
+def _gather(ties: Floats, sizes: Floats, largest: int) -> list[list[int]]:
+    """Join the two groups with the closest tie, for as long as any two fit together."""
+    groups, sizes = [[j] for j in range(len(sizes))], np.array(sizes, dtype=float)
+    first, second = np.triu_indices(len(sizes), 1)
+    # The strongest ties decide. The weak ones are too many to go through.
+    strongest = np.argsort(-ties[first, second], kind="stable")[: 50 * len(sizes)]
+    home = list(range(len(sizes)))
+
+    def join(a: int, b: int) -> None:
+        if a != b and groups[a] and groups[b] and sizes[a] + sizes[b] <= largest:
+            for j in groups[b]:
+                home[j] = a
+            groups[a], groups[b], sizes[a] = groups[a] + groups[b], [], sizes[a] + sizes[b]
+
+    for a, b in zip(first[strongest].tolist(), second[strongest].tolist(), strict=True):
+        join(home[a], home[b])
+    left = sorted(set(home), key=lambda a: -sizes[a])
+    for place, a in enumerate(left):
+        for b in left[place + 1 :] if groups[a] else ():
+            join(a, b)
+    return [group for group in groups if group]

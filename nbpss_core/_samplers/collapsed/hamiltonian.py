@@ -7,10 +7,11 @@ import numpy as np
 
 from nbpss_core._arrays import Floats
 from nbpss_core._linalg.normal import ConstrainedNormal
+from nbpss_core._linalg.rows_normal import RowsNormal
 
 
 def trajectory(
-    metric: ConstrainedNormal,
+    metric: ConstrainedNormal | RowsNormal,
     start: Floats,
     log_posterior: Callable[[Floats], tuple[float, Floats]],
     angle: float,

@@ -11,6 +11,7 @@ from typing import Generic, TypeVar
 import attrs
 import numpy as np
 
+from nbpss_core._arrays import Floats
 from nbpss_core._linalg.cholesky import NotPositiveDefinite
 from nbpss_core._samplers.block_moves import Derivatives, iwls_move, rescaling_move, variance_move
 from nbpss_core._samplers.collapsed.surrogate import Surrogate
@@ -25,6 +26,9 @@ _LEAST_BOLD_ACCEPTANCE = 0.35
 _CAREFUL_ACCEPTANCE, _HAMILTONIAN_ACCEPTANCE = 0.6, 0.8
 _AMPLE_SHARE = 0.7
 _MOST_REPEATS, _MOST_LEAPS = 6, 16
+# Sweeps between thorough ones. Few rows make them cheap, and a poor quadratic less safe.
+_THOROUGH, _THOROUGH_AT_RISK, _FEW_ROWS, _SAFE_ACCEPTANCE = 40, 5, 2000, 0.85
+_STRIDES = (1.0, 0.3, 0.03)
 _QUARTER_TURN = math.pi / 2
 
 Local = TypeVar("Local")
@@ -38,7 +42,8 @@ class Tuning:
     a `share` of the variances while the coefficients keep their standardised noise, and renews that
     noise by Hamiltonian steps of size `angle`. For each large block, `walks` holds the step of its
     log variance, and `left_out` how often it has been excluded. Such steps are `screened` by the
-    quadratic before the data see them.
+    quadratic before the data see them. `bias` is what the gradient of a fresh expansion lacks on
+    average, where the likelihood is skewed.
     """
 
     members: list[int]
@@ -51,6 +56,7 @@ class Tuning:
     walks: dict[str, float] = attrs.field(factory=dict)
     left_out: dict[str, float] = attrs.field(factory=dict)
     sweeps: int = 0
+    bias: Floats | None = None
 
     @property
     def repeats(self) -> int:
@@ -87,16 +93,22 @@ class Part(abc.ABC, Generic[Local]):
     def renew(self, local: Local, angle: float, steps: int, rng: np.random.Generator) -> float:
         """One move of the coefficients, given the variances."""
 
-    def sweep(self, rng: np.random.Generator, adapting: bool, thorough: bool) -> None:
-        """A `thorough` sweep adds to a bold part the moves that cannot stick in a heavy tail."""
+    def mean_miss(self, states: Sequence[State]) -> Floats | None:
+        """By how much the gradient at these states exceeds the local quadratic's, if it matters."""
+        return None
+
+    def sweep(self, rng: np.random.Generator, adapting: bool, number: int) -> None:
+        """Now and then a sweep is thorough: it adds moves that cannot stick in a heavy tail."""
         tuning = self.tuning
+        risky = tuning.acceptance < _SAFE_ACCEPTANCE and self.position.likelihood.rows <= _FEW_ROWS
+        thorough = number % (_THOROUGH_AT_RISK if risky else _THOROUGH) == 0
         acceptance = renewal = 0.0
         try:
-            local = self.localise()
-            repeats = tuning.repeats
-            acceptance = sum(self.collapse(local, rng, adapting) for _ in range(repeats)) / repeats
+            local, repeats = self.localise(), tuning.repeats
+            for _ in range(repeats):
+                acceptance += self.collapse(local, rng, adapting) / repeats
             if tuning.careful or thorough:
-                angle = min(tuning.angle * rng.uniform(0.7, 1.3), _QUARTER_TURN)
+                angle = min(tuning.angle * (0.7 + 0.6 * rng.random()), _QUARTER_TURN)
                 steps = round(_QUARTER_TURN / angle) if tuning.careful else 2
                 renewal = self.renew(local, angle, min(steps, _MOST_LEAPS), rng)
         except NotPositiveDefinite:
@@ -109,13 +121,14 @@ class Part(abc.ABC, Generic[Local]):
     def _move_one_block(self, rng: np.random.Generator, thorough: bool) -> None:
         """Moves that owe nothing to the surrogate."""
         position = self.position
-        j = self.tuning.members[rng.integers(len(self.tuning.members))]
-        if thorough and not position.layout.is_separable(j):
-            stride = float(rng.choice([1.0, 0.3, 0.03]))
-            iwls_move(position, position.layout.system((j,)), "iwls", Derivatives(), rng, stride)
-        if j in self.varying:
+        j = self.tuning.members[int(rng.random() * len(self.tuning.members))]
+        block = position.target.blocks[j]
+        if block.prior is not None:
             variance_move(position, [j], rng)
             rescaling_move(position, j, rng)
+        elif thorough:
+            stride = _STRIDES[int(rng.random() * len(_STRIDES))]
+            iwls_move(position, position.layout.system((j,)), "iwls", Derivatives(), rng, stride)
 
     def _adapt(self, acceptance: float, renewal: float) -> None:
         tuning = self.tuning
@@ -137,15 +150,17 @@ class Part(abc.ABC, Generic[Local]):
         """
         tuning = self.tuning
         tuning.careful, tuning.screened, tuning.sweeps = False, True, 0
-        best, best_acceptance = FROZEN, -1.0
+        best, best_acceptance, best_bias = FROZEN, -1.0, None
         for source, enough in self.sources().items():
-            tuning.source = source
+            tuning.source, tuning.bias = source, None
+            if source != FROZEN:
+                tuning.bias = self.mean_miss(states)
             acceptance = self._trials(states, rng)
-            if acceptance > best_acceptance + 0.08:
-                best, best_acceptance = source, acceptance
+            if acceptance > best_acceptance + 0.05:
+                best, best_acceptance, best_bias = source, acceptance, tuning.bias
             if best_acceptance >= enough:
                 break
-        tuning.source, tuning.acceptance = best, best_acceptance
+        tuning.source, tuning.acceptance, tuning.bias = best, best_acceptance, best_bias
         tuning.careful = best_acceptance < _LEAST_BOLD_ACCEPTANCE
 
     def _trials(self, states: Sequence[State], rng: np.random.Generator) -> float:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import attrs
@@ -13,16 +14,16 @@ from nbpss_core._linalg.cholesky import NotPositiveDefinite
 from nbpss_core._linalg.normal import ConstrainedNormal
 from nbpss_core._samplers.block_moves import separate_iwls_move
 from nbpss_core._samplers.collapsed.hamiltonian import trajectory
-from nbpss_core._samplers.collapsed.part import EXPANDED, FROZEN, Part, Tuning
+from nbpss_core._samplers.collapsed.part import ANCHORED, EXPANDED, FROZEN, Part, Tuning
 from nbpss_core._samplers.collapsed.surrogate import Surrogate
-from nbpss_core._samplers.position import Position
+from nbpss_core._samplers.position import Position, State
 from nbpss_core._samplers.quadratic import places_in
 
 _WALK_ACCEPTANCE = 0.44
 # A leap is long enough to cross from spike to slab. A block that warm-up saw left out gets
 # more steps, and more of them leap: (steps in a move, chance of a leap).
 _LEAP = 5.0
-_SETTLED, _IN_DOUBT = (3, 0.1), (10, 0.5)
+_SETTLED, _IN_DOUBT = (2, 0.1), (10, 0.5)
 _COSTLY_SIZE = 5000
 # Over many small groups the quadratic misplaces a variance, and screening by it only hinders.
 _LEAST_SCREENED_SHARE = 0.3
@@ -60,21 +61,39 @@ class SparsePart(Part[_Local]):
         self._last: _Local | None = None
 
     def sources(self) -> dict[str, float]:
-        return {EXPANDED if self.surrogate.is_gaussian[self._system.parameter] else FROZEN: 0.0}
+        if self.surrogate.is_gaussian[self._system.parameter]:
+            return {EXPANDED: 0.0}
+        return {ANCHORED: 0.0} if any(self.position.layout.wide) else {FROZEN: 0.6, ANCHORED: 0.0}
 
-    def localise(self) -> _Local:
+    def mean_miss(self, states: Sequence[State]) -> Floats | None:
+        position, system, misses = self.position, self._system, []
+        for state in states if self.tuning.source == ANCHORED else ():
+            position.put(*state)
+            (score,) = position.likelihood.scores(position.eta, [system.parameter])[1]
+            away = position.coefficients[system.columns] - self._centre
+            slope, gram = self._expand()
+            misses.append(system.predictor.transposed(score) - slope + system.matrix(gram) @ away)
+        return np.mean(misses, axis=0) if misses and np.isfinite(misses).all() else None
+
+    def _expand(self) -> tuple[Floats, Floats]:
+        """The gradient at the anchor, and the values of the Hessian."""
         position, system, quadratic = self.position, self._system, self.surrogate.quadratic
+        k, gram = system.parameter, quadratic.grams[int(system.members[0])]
         if self.tuning.source == FROZEN:
             anchor = position.coefficients.copy()
             anchor[system.columns] = self._centre
-            slope = quadratic.large_slope(anchor, self._places)
-            gram = quadratic.grams[int(system.members[0])]
-        else:
-            eta = self._shifted(self._centre)
-            _, score, weights = position.likelihood.expansion(eta, system.parameter)
-            slope, gram = system.predictor.transposed(score), system.gram(weights)
+            return quadratic.large_slope(anchor, self._places), gram
+        if self.tuning.source == ANCHORED:
+            (score,) = position.likelihood.scores(self._shifted(self._centre), [k])[1]
+            return system.predictor.transposed(score), gram
+        _, score, weights = position.likelihood.expansion(self._shifted(self._centre), k)
+        return system.predictor.transposed(score), system.gram(weights)
+
+    def localise(self) -> _Local:
+        position, system, bias = self.position, self._system, self.tuning.bias
+        slope, gram = self._expand()
         hessian = system.matrix(gram)
-        linear = slope + hessian @ self._centre
+        linear = slope + hessian @ self._centre + (0.0 if bias is None else bias)
         last, variances = self._last, position.tau2[system.members].tolist()
         if last is not None and last.gram is gram and last.variances == variances:
             normal = last.normal.with_linear(linear)
@@ -109,7 +128,7 @@ class SparsePart(Part[_Local]):
             self._finish(step, chance, tau2, delta, rng, adapting)
         accepted, probability = self._settle(local, normal, tau2, {}, rng)
         if accepted:
-            position.delta = delta
+            position.delta[:] = delta
         return probability
 
     def _effort(self, j: int) -> tuple[int, float]:
@@ -190,7 +209,7 @@ class SparsePart(Part[_Local]):
         )
         if accepted:
             position.move(system.columns, new, eta, log_likelihood)
-            position.tau2, local.normal = tau2, after
+            position.tau2[:], local.normal = tau2, after
             local.variances = tau2[system.members].tolist()
         return accepted, probability
 

@@ -7,25 +7,40 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
-from nbpss_core._arrays import Floats, PlainData
+from nbpss_core._arrays import Bools, Floats, Ints, PlainData
+from nbpss_core._samplers.collapsed.carrier import exposed_rows
+from nbpss_core._samplers.layout import Layout
 from nbpss_core._samplers.position import Position, State
 from nbpss_core._samplers.quadratic import Quadratic, expand
 
 _STRONG_COUPLING = 0.3
+_BROAD_LOG_VARIANCE = 1.2
 
 
 @attrs.frozen(eq=False)
 class Surrogate:
     """A quadratic over all predictors, with what else the draws showed.
 
-    `tau2` are typical variances. `information` is the sum of the rows' weights, for each pair of
-    predictors. `is_gaussian[k]` says that the log-likelihood is quadratic in predictor k.
+    `tau2` are typical variances, and `broad` marks those that varied widely. `information` is the
+    sum of the rows' weights, for each pair of predictors. `is_gaussian[k]` says that the
+    log-likelihood is quadratic in predictor k. Predictor `carried` can pass through the `exposed`
+    rows, if there are any.
     """
 
     quadratic: Quadratic
     tau2: Floats
+    generous_tau2: Floats
+    broad: Bools
     information: Floats
     is_gaussian: list[bool]
+    carried: int
+    exposed: Ints
+
+    def carries(self, layout: Layout, parameters: Sequence[int]) -> bool:
+        """Whether a move of these predictors carries the mean along."""
+        k = parameters[0]
+        varies = len(parameters) == 1 and k != self.carried and len(layout.members[k]) > 1
+        return varies and len(self.exposed) > 0
 
     def coupled(self, k: int, other: int) -> bool:
         own = self.information[k, k] * self.information[other, other]
@@ -66,6 +81,22 @@ def fit_surrogate(position: Position, states: Sequence[State]) -> Surrogate:
         weight *= calibration / len(draws)
         information[k, other] = information[other, k] = weight.sum()
     means = {k: score / len(draws) for k, score in scores.items()}
-    quadratic = expand(position.layout, centre, means, weights)
     is_gaussian = [position.is_gaussian(k) for k in range(count)]
-    return Surrogate(quadratic, np.exp(np.log(tau2).mean(axis=0)), information, is_gaussian)
+    carried = is_gaussian.index(True) if any(is_gaussian) else 0
+    scales = [k for k in range(count) if k != carried and len(position.layout.members[k]) > 1]
+    exposed = np.zeros(0, dtype=int)
+    if is_gaussian[carried] and scales:
+        exposed, leverage = exposed_rows(position, carried, states)
+        for k in scales:
+            # With the mean integrated out, those rows say less about their scale.
+            weights[k, k][exposed] *= (1.0 - leverage) ** 2
+    return Surrogate(
+        quadratic=expand(position.layout, centre, means, weights),
+        tau2=np.exp(np.log(tau2).mean(axis=0)),
+        generous_tau2=2.0 * np.mean(tau2, axis=0),
+        broad=np.log(tau2).std(axis=0) > _BROAD_LOG_VARIANCE,
+        information=information,
+        is_gaussian=is_gaussian,
+        carried=carried,
+        exposed=exposed,
+    )

@@ -9,225 +9,230 @@ Matrices are column-major lower triangles, bordered by the linear term in a last
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from nbpss_core._arrays import Bools, Floats, Ints
-from nbpss_core._compiled import compiled
-from nbpss_core._linalg.cholesky import NotPositiveDefinite
-from nbpss_core._samplers.collapsed.lapack import eliminate, new_arguments, tridiagonalise
-from nbpss_core._samplers.variance_prior import IS_FLAT, log_prior, prior_log_odds
+from nbpss_core._compiled import compiled, inner
+from nbpss_core._linalg.foreign import (
+    LOWER,
+    PLAIN,
+    RIGHT,
+    TRANSPOSED,
+    Call,
+    dpotrf,
+    dsyrk,
+    dsytrd,
+    dtrsm,
+    invoke,
+)
+from nbpss_core._linalg.packed import add_scaled, copy
+from nbpss_core._samplers.collapsed.variance_step import COMB_TEETH, Evidence, draw_variance
+from nbpss_core._samplers.variance_prior import GROUP, IS_FLAT, count_included, prior_log_odds
 
-# A slice sampler needs no tuning: its window spans spike and slab, and shrinks to fit.
-_SLICES, _WINDOW, _MOST_SHRINKS = 5, 24.0, 16
-_UNIFORMS = _SLICES * (_MOST_SHRINKS + 2) + 1
+# The columns of a node: its members, its two halves, and where their matrices go.
+_FIRST, _MIDDLE, _LAST, _LEFT, _RIGHT, _SPACE = range(6)
+# The columns of the table of members. Its last row holds the ends.
+_BLOCK, _START, _LONE_START, _BROAD, _VISITS_BEFORE = range(5)
+# Up to this many multiplications, loops beat the calls to LAPACK.
+_SMALL_ELIMINATION = 1500
 
 
-class VarianceTree:
-    """For the blocks `members`, whose coordinates begin at `starts`."""
+class Tree(NamedTuple):
+    nodes: Ints
+    members: Ints
+    priors: Floats
+    included: Ints
+    stack: Ints
+    matrices: Floats
+    scratch: Floats
 
-    def __init__(self, priors: Floats, members: Ints, starts: Ints) -> None:
-        self._priors, self._members, self._starts = priors, members, starts
-        nodes: list[list[int]] = []
-        space = _grow(nodes, starts, 0, len(members), 0)
-        self._nodes = np.array(nodes)
-        self._matrices = np.empty(space)
-        self._scratch = np.empty((4, starts[-1] + 1))
-        self._arguments = new_arguments()
-        self._stack = np.zeros((len(members) + 1, 4), dtype=np.int64)
 
-    def update(
-        self,
-        precision: Floats,
-        linear: Floats,
-        visit: Bools,
-        tau2: Floats,
-        delta: Bools,
-        rng: np.random.Generator,
-    ) -> None:
-        """Update the visited members' tau^2 and delta in place. May raise NotPositiveDefinite."""
-        size = len(linear)
-        bordered = self._matrices[: (size + 1) ** 2].reshape(size + 1, size + 1)
-        bordered[:size, :size], bordered[:size, size], bordered[size, size] = precision, linear, 0.0
-        succeeded = _walk(
-            self._nodes,
-            self._stack,
-            self._matrices,
-            self._scratch,
-            self._arguments,
-            self._members,
-            self._starts,
-            np.concatenate(([0], np.cumsum(visit))),
-            self._priors,
-            tau2,
-            delta,
-            rng.random((len(self._members), _UNIFORMS + 1)),
-        )
-        if not succeeded:
-            raise NotPositiveDefinite
+def plant(
+    priors: Floats, blocks: Ints, starts: Ints, lone_starts: Ints, broad: Bools, shared: Tree | None
+) -> Tree:
+    """For `blocks`, whose coupled and lone coordinates begin at those starts.
+
+    `broad` has an entry for every block of the target. A `shared` tree lends its workspace.
+    """
+    nodes: list[list[int]] = []
+    space = _grow(nodes, starts, 0, len(blocks), (starts[-1] + 1) ** 2)
+    members = np.zeros((len(blocks) + 1, 5), dtype=np.int64)
+    members[:, _START], members[:, _LONE_START] = starts, lone_starts
+    members[:-1, _BLOCK], members[:-1, _BROAD] = blocks, (broad & (priors[:, GROUP] >= 0))[blocks]
+    lent = shared is not None and len(shared.matrices) >= space
+    return Tree(
+        np.array(nodes, dtype=np.int64),
+        members,
+        priors,
+        np.zeros(int(priors[:, GROUP].max()) + 1, dtype=np.int64),
+        np.zeros((len(blocks) + 1, 5), dtype=np.int64),
+        shared.matrices if shared and lent else np.empty(space),
+        np.empty((7, max(np.diff(starts).max() + 1, COMB_TEETH))),
+    )
 
 
 def _grow(nodes: list[list[int]], starts: Ints, first: int, last: int, offset: int) -> int:
-    """Add the node [first, middle, last, left, right, workspace], and return the space needed."""
-    place = len(nodes)
-    offset += (starts[last] - starts[first] + 1) ** 2 if place == 0 else 0
-    nodes.append([first, first, last, -1, -1, offset])
+    """Add a node and all below it, and return the space that they need."""
+    node = [first, first, last, -1, -1, offset]
+    nodes.append(node)
     if last - first == 1:
         return offset
     halfway = (starts[first] + starts[last]) / 2
     middle = first + 1 + int(np.abs(starts[first + 1 : last] - halfway).argmin())
     below = offset + (starts[last] - starts[first] + 1) ** 2
-    nodes[place][1], nodes[place][3] = middle, len(nodes)
+    node[_MIDDLE], node[_LEFT] = middle, len(nodes)
     left = _grow(nodes, starts, first, middle, below)
-    nodes[place][4] = len(nodes)
+    node[_RIGHT] = len(nodes)
     return max(left, _grow(nodes, starts, middle, last, below))
 
 
 @compiled
-def _walk(
-    nodes: Ints,
-    stack: Ints,
-    matrices: Floats,
-    scratch: Floats,
-    arguments: Ints,
-    members: Ints,
-    starts: Ints,
-    visits_before: Ints,
-    priors: Floats,
+def update_variances(
+    tree: Tree,
+    curvature: Floats,
+    linear: Floats,
+    share: float,
     tau2: Floats,
     delta: Bools,
-    uniforms: Floats,
+    uniform: Call,
 ) -> bool:
-    """Depth first. A stack row is a node, its halves done, and its matrix's offset and stride."""
+    """Update about a `share` of the members' tau^2 and delta in place. False is a failure.
+
+    `curvature` is packed. Where only a share moves, the steps are meant to be short.
+    """
+    nodes, members, priors, included, stack, matrices, _ = tree
+    coupled = members[-1, _START]
+    _choose_visits(members, priors, share, uniform)
+    if members[-1, _VISITS_BEFORE] == 0:
+        return True
+    count_included(delta, priors, included)
+    for c in range(coupled):
+        column = matrices[c * (coupled + 2) :]
+        copy(curvature[c * (coupled + 1) :], column[: coupled - c])
+        column[coupled - c] = linear[c]
+    lone = (curvature[coupled * coupled :], linear[coupled:])
+    # A row of the stack: a node, its halves done, its matrix's offset and stride, and its coin.
     depth = 0
-    stack[0, 0], stack[0, 1], stack[0, 2], stack[0, 3] = 0, 0, 0, starts[-1] + 1
+    stack[0, 0], stack[0, 1], stack[0, 2], stack[0, 3] = 0, 0, 0, coupled + 1
     while depth >= 0:
-        node, done = stack[depth, 0], stack[depth, 1]
-        source, stride = stack[depth, 2], stack[depth, 3]
-        first, middle, last = nodes[node, 0], nodes[node, 1], nodes[node, 2]
-        size = starts[last] - starts[first]
-        if last - first == 1:
-            _put_border_first(matrices, source, size, stride, scratch[3])
-            tridiagonalise(matrices, source, size + 1, stride, scratch, arguments)
-            j = members[first]
-            odds = prior_log_odds(j, delta, priors)
-            log_tau2, chance = _slice(
-                math.log(tau2[j]), size, scratch, priors[j], odds, uniforms[first]
-            )
-            if math.isnan(log_tau2):
-                return False
-            tau2[j], delta[j] = math.exp(log_tau2), uniforms[first, _UNIFORMS - 1] < chance
-        if last - first == 1 or done == 2:
+        node, done, stride = nodes[stack[depth, 0]], stack[depth, 1], stack[depth, 3]
+        first, middle, last = node[_FIRST], node[_MIDDLE], node[_LAST]
+        source = matrices[stack[depth, 2] :]
+        is_leaf = last - first == 1
+        if is_leaf and not _visit(tree, first, source, stride, lone, share, tau2, delta, uniform):
+            return False
+        if is_leaf or done == 2:
             depth -= 1
             continue
         stack[depth, 1] = done + 1
-        keep_left = (uniforms[middle, _UNIFORMS] < 0.5) == (done == 0)
+        stack[depth, 4] = 1 - stack[depth, 4] if done else int(invoke(uniform) < 0.5)
+        keep_left = stack[depth, 4] == 1
         kept_first, kept_last = (first, middle) if keep_left else (middle, last)
-        if visits_before[kept_last] == visits_before[kept_first]:
+        if members[kept_last, _VISITS_BEFORE] == members[kept_first, _VISITS_BEFORE]:
             continue
         gone_first, gone_last = (middle, last) if keep_left else (first, middle)
-        target, gone = nodes[node, 5], starts[gone_last] - starts[gone_first]
-        _copy_rotated(matrices, source, stride, target, size, starts[gone_first] - starts[first])
-        for block in range(gone_first, gone_last):
-            if not priors[members[block], IS_FLAT]:
-                for c in range(starts[block], starts[block + 1]):
-                    place = target + (c - starts[gone_first]) * (size + 2)
-                    matrices[place] += 1.0 / tau2[members[block]]
-        if not eliminate(matrices, target, size + 1, gone, arguments):
+        size, begin = members[last, _START] - members[first, _START], members[gone_first, _START]
+        target, gone = matrices[node[_SPACE] :], members[gone_last, _START] - begin
+        _copy_rotated(source, stride, target, size, begin - members[first, _START])
+        for place in range(gone_first, gone_last):
+            j = members[place, _BLOCK]
+            precision = 0.0 if priors[j, IS_FLAT] else 1.0 / tau2[j]
+            for c in range(members[place, _START] - begin, members[place + 1, _START] - begin):
+                target[c * (size + 2)] += precision
+        if not _eliminate(target, size + 1, gone):
             return False
         depth += 1
-        stack[depth, 0], stack[depth, 1] = nodes[node, 3 if keep_left else 4], 0
-        stack[depth, 2], stack[depth, 3] = target + gone * (size + 2), size + 1
+        stack[depth, 0], stack[depth, 1] = node[_LEFT] if keep_left else node[_RIGHT], 0
+        stack[depth, 2], stack[depth, 3] = node[_SPACE] + gone * (size + 2), size + 1
     return True
 
 
-@compiled
-def _copy_rotated(
-    matrices: Floats, source: int, stride: int, target: int, size: int, turn: int
-) -> None:
+@inner
+def _choose_visits(members: Ints, priors: Floats, share: float, uniform: Call) -> None:
+    """Each member that has a variance by its own coin, tossed again until one comes up."""
+    while True:
+        eligible = visits = 0
+        for place in range(len(members) - 1):
+            if not priors[members[place, _BLOCK], IS_FLAT]:
+                eligible += 1
+                visits += share >= 1.0 or invoke(uniform) < share
+            members[place + 1, _VISITS_BEFORE] = visits
+        if visits or not eligible:
+            return
+
+
+@inner
+def _visit(
+    tree: Tree,
+    place: int,
+    matrix: Floats,
+    stride: int,
+    lone: tuple[Floats, Floats],
+    share: float,
+    tau2: Floats,
+    delta: Bools,
+    uniform: Call,
+) -> bool:
+    member, following, scratch = tree.members[place], tree.members[place + 1], tree.scratch
+    j, size = member[_BLOCK], following[_START] - member[_START]
+    diagonal, neighbour = scratch[0][: size + 1], scratch[1]
+    if size == 1:
+        diagonal[1], neighbour[0] = matrix[0], matrix[1]
+    else:
+        # With the border first, the linear term becomes a multiple of the first unit vector.
+        for c in range(size):
+            neighbour[c] = matrix[c * stride + size]
+        for c in range(size - 1, -1, -1):
+            copy(matrix[c * (stride + 1) :], matrix[(c + 1) * (stride + 1) :][: size - c])
+        copy(neighbour, matrix[1 : size + 1])
+        reflectors, work = scratch[2], scratch[3]
+        dsytrd((LOWER, size + 1, matrix, stride, diagonal, neighbour, reflectors, work, size, 0))
+    prior, low, high = tree.priors[j], member[_LONE_START], following[_LONE_START]
+    log_odds = prior_log_odds(prior, delta[j], tree.included)
+    evidence = Evidence(diagonal, neighbour, lone[0][low:high], lone[1][low:high], prior, log_odds)
+    broad = member[_BROAD] == 1 and share >= 1.0
+    log_tau2, included = draw_variance(
+        evidence, math.log(tau2[j]), delta[j], broad, uniform, scratch[4:]
+    )
+    if prior[GROUP] >= 0:
+        tree.included[int(prior[GROUP])] += int(included) - int(delta[j])
+    tau2[j], delta[j] = math.exp(log_tau2), included
+    return not math.isnan(log_tau2)
+
+
+@inner
+def _copy_rotated(source: Floats, stride: int, target: Floats, size: int, turn: int) -> None:
     """Copy a bordered matrix so that its row and column `turn` come first."""
     for c in range(size):
         wrapped = c + turn >= size
         old = c + turn - size if wrapped else c + turn
-        column, new = matrices[source + old * stride + old :], matrices[target + c * (size + 2) :]
-        for r in range(turn - old if wrapped else size - old):
-            new[r] = column[r]
+        column, new = source[old * (stride + 1) :], target[c * (size + 2) :]
+        copy(column, new[: turn - old if wrapped else size - old])
         if not wrapped:
+            across, rest = source[old:], new[size - old :]
             for r in range(turn):
-                new[size - old + r] = matrices[source + r * stride + old]
+                rest[r] = across[np.uint64(r * stride)]
         new[size - c] = column[size - old]
-    matrices[target + size * (size + 2)] = 0.0
+    target[size * (size + 2)] = 0.0
 
 
-@compiled
-def _put_border_first(
-    matrices: Floats, source: int, size: int, stride: int, border: Floats
-) -> None:
-    """Tridiagonalising then turns the linear term into a multiple of the first unit vector."""
-    for c in range(size):
-        border[c] = matrices[source + c * stride + size]
-    for c in range(size - 1, -1, -1):
-        for r in range(c, size):
-            matrices[source + (c + 1) * stride + r + 1] = matrices[source + c * stride + r]
-    for c in range(size):
-        matrices[source + c + 1] = border[c]
-
-
-@compiled
-def _slice(
-    log_tau2: float,
-    size: int,
-    bands: Floats,
-    prior: Floats,
-    odds: float,
-    uniforms: Floats,
-) -> tuple[float, float]:
-    """Slice-sample log tau^2. Returns it, NaN on failure, with the probability of delta = 1."""
-    height, chance = _log_posterior(log_tau2, size, bands, prior, odds)
-    if not math.isfinite(height):
-        return math.nan, 0.0
-    used = 0
-    for _ in range(_SLICES):
-        level = height + math.log(uniforms[used])
-        low = log_tau2 - _WINDOW * uniforms[used + 1]
-        high = low + _WINDOW
-        for shrink in range(_MOST_SHRINKS):
-            trial = low + (high - low) * uniforms[used + 2 + shrink]
-            trial_height, trial_chance = _log_posterior(trial, size, bands, prior, odds)
-            if trial_height > level:
-                log_tau2, height, chance = trial, trial_height, trial_chance
-                break
-            if trial < log_tau2:
-                low = trial
-            else:
-                high = trial
-        used += _MOST_SHRINKS + 2
-    return log_tau2, chance
-
-
-@compiled
-def _log_posterior(
-    log_tau2: float, size: int, bands: Floats, prior: Floats, odds: float
-) -> tuple[float, float]:
-    """The log marginal density of log tau^2, and the probability of delta = 1 there.
-
-    With t = tau^2 and the tridiagonal M, the likelihood is |I + tM|^(-1/2) times
-    exp(t |v|^2 [(I + tM)^-1]_11 / 2). Both come from one backward recurrence.
-    """
-    prior_height, chance = log_prior(log_tau2, prior, odds)
-    if prior_height == -math.inf:
-        return -math.inf, 0.0
-    t = math.exp(log_tau2)
-    pivot = 1.0 + t * bands[0, size]
-    product, log_determinant = pivot, 0.0
-    for i in range(size - 1, 0, -1):
-        if not pivot > 0.0:
-            return -math.inf, 0.0
-        pivot = 1.0 + t * bands[0, i] - (t * bands[1, i]) ** 2 / pivot
-        if product > 1e100:
-            product, log_determinant = 1.0, log_determinant + math.log(product)
-        product *= pivot
-    if not pivot > 0.0:
-        return -math.inf, 0.0
-    height = 0.5 * (t * bands[1, 0] ** 2 / pivot - log_determinant - math.log(product))
-    return height + prior_height, chance
+@inner
+def _eliminate(matrix: Floats, size: int, gone: int) -> bool:
+    """Turn the trailing corner into the Schur complement of the first `gone` rows and columns."""
+    if gone * size * size <= _SMALL_ELIMINATION:
+        for g in range(gone):
+            column = matrix[g * size : (g + 1) * size]
+            if not column[g] > 0.0:
+                return False
+            inverse = -1.0 / column[g]
+            for c in range(g + 1, size - 1):
+                add_scaled(inverse * column[c], column[c:], matrix[c * (size + 1) : (c + 1) * size])
+        return True
+    if dpotrf((LOWER, gone, matrix, size, 0)):
+        return False
+    below, corner, rest = matrix[gone:], matrix[gone * (size + 1) :], size - gone
+    dtrsm((RIGHT, LOWER, TRANSPOSED, PLAIN, rest, gone, 1.0, matrix, size, below, size))
+    dsyrk((LOWER, PLAIN, rest, gone, -1.0, below, size, 1.0, corner, size))
+    return True

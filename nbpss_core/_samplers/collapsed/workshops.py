@@ -1,0 +1,169 @@
+"""Laying out a part of small blocks as the arrays that its compiled moves work on."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from nbpss_core._linalg.packed import pack
+from nbpss_core._linalg.predictor import stacked
+from nbpss_core._linalg.runs import as_runs
+from nbpss_core._samplers.collapsed.carrier import Carrier, nothing_carried
+from nbpss_core._samplers.collapsed.decoupling import decouple
+from nbpss_core._samplers.collapsed.dense_moves import Frame, Rows, View, Work, Workshop
+from nbpss_core._samplers.collapsed.surrogate import Surrogate
+from nbpss_core._samplers.collapsed.variance_tree import plant
+from nbpss_core._samplers.position import Position
+from nbpss_core._samplers.quadratic import places_in
+from nbpss_core._samplers.row_calls import RowCalls
+from nbpss_core._samplers.subspace import Projection, Subspace, project
+from nbpss_core._samplers.system import CURVATURE_FLOOR
+
+# G is made for a grid of the followers' log variances with this spacing, and remembered.
+_GRID = 1.0
+_REMEMBERED_ENTRIES = 8_000_000
+
+
+class Workshops:
+    """One for each cell of that grid. Unless `decoupled`, they hold the part's dense design."""
+
+    def __init__(
+        self, position: Position, surrogate: Surrogate, members: tuple[int, ...], decoupled: bool
+    ) -> None:
+        self._position, self._surrogate, self._decoupled = position, surrogate, decoupled
+        layout = position.layout
+        self._space = Subspace(layout, layout.coordinates(members))
+        self._followers = [int(j) for system in self._space.systems for j in system.members]
+        coupled = self._decouple() if decoupled else self._space.coordinates.size
+        self.frame = self._frame(coupled)
+        coordinates, moved = self._space.coordinates, self._space.parameters
+        starts, lone_starts = map(coordinates.starts, (slice(coupled), slice(coupled, None)))
+        priors = position.variances.priors
+        self.tree = plant(priors, coordinates.members, starts, lone_starts, surrogate.broad, None)
+        self.calls = RowCalls(position.likelihood)
+        self._bind_rows()
+        self._work = self._empty_work()
+        self._shops: dict[tuple[int, ...], Workshop] = {}
+        entries = coordinates.size * (position.target.size + len(self._space.followers))
+        self._most_shops = max(2, _REMEMBERED_ENTRIES // entries)
+        predictors = [predictor for predictor, _ in self._space.predictors.values()]
+        self.pass_work = sum(each.work + 20 * each.rows for each in predictors)
+        scaled = self.carrier is None and position.likelihood.has_curvature(moved[0])
+        self._information = float(surrogate.information[moved[0], moved[0]]) if scaled else 0.0
+
+    def current(self) -> Workshop:
+        """For the variances that the followers, and a carried mean, have now."""
+        tau2, typical = self._position.tau2, self._surrogate.tau2
+        cell = tuple(round(math.log(tau2[j] / typical[j]) / _GRID) for j in self._followers)
+        if cell not in self._shops:
+            if len(self._shops) >= self._most_shops:
+                del self._shops[next(iter(self._shops))]
+            carried = nothing_carried() if self.carrier is None else self.carrier.carried
+            self._shops[cell] = Workshop(
+                self.frame, self._view(cell), self._rows, self._work, carried
+            )
+        if self.carrier is not None:
+            self.carrier.prepare()
+        return self._shops[cell]
+
+    def _project(self, cell: tuple[int, ...]) -> Projection:
+        tau2 = self._surrogate.tau2.copy()
+        tau2[self._followers] *= np.exp(_GRID * np.array(cell))
+        return project(self._space, self._surrogate.quadratic, tau2)
+
+    def _decouple(self) -> int:
+        coordinates, surrogate = self._space.coordinates, self._surrogate
+        if coordinates.size == len(coordinates.members):
+            return coordinates.size
+        curvature = self._project((0,) * len(self._followers)).curvature(surrogate.tau2)
+        coordinates, coupled = decouple(coordinates, curvature, surrogate.generous_tau2)
+        self._space = Subspace(self._position.layout, coordinates)
+        return coupled
+
+    def _frame(self, coupled: int) -> Frame:
+        space, coordinates = self._space, self._space.coordinates
+        blocks, length = self._position.target.blocks, self._position.likelihood.rows
+        owners = [-1 if blocks[j].prior is None else j for j in self._followers]
+        sizes = [blocks[j].size for j in self._followers]
+        return Frame(
+            root=as_runs(coordinates.root),
+            inverse_root=as_runs(coordinates.inverse_root),
+            tables=stacked([(*piece, k * length) for k, piece in space.predictors.items()]),
+            columns=space.columns.astype(np.int64),
+            own=len(coordinates.columns),
+            coupled=coupled,
+            owner=coordinates.owner,
+            centre=coordinates.of(self._surrogate.quadratic.centre),
+            moved=np.array(space.parameters, dtype=np.int64),
+            follower_penalty=as_runs(space.follower_penalty),
+            follower_owner=np.repeat(np.array(owners, dtype=np.int64), np.array(sizes, dtype=int)),
+        )
+
+    def _view(self, cell: tuple[int, ...]) -> View:
+        projection, quadratic = self._project(cell), self._surrogate.quadratic
+        space, coupled = self._space, self.frame.coupled
+        known = np.concatenate([quadratic.small, quadratic.large])
+        others = np.concatenate([space.followers, np.setdiff1d(known, space.columns)])
+        curvature = pack(projection.hessian, coupled)
+        penalties = [pack(penalty, coupled) for penalty in projection.follower_penalties.values()]
+        return View(
+            following=np.ascontiguousarray(projection.following.T),
+            curvature=curvature,
+            follower_blocks=np.array(list(projection.follower_penalties), dtype=np.int64),
+            follower_curvatures=np.reshape(penalties, (len(penalties), len(curvature))),
+            slope=projection.pull_back(quadratic.gradient),
+            others=others.astype(np.int64),
+            other_centres=quadratic.centre[others],
+            coupling=np.ascontiguousarray(projection.coupling[places_in(known, others)]),
+            design=np.zeros((0, 0)) if self._decoupled else projection.design(),
+            floor=CURVATURE_FLOOR,
+            information=self._information,
+        )
+
+    def _bind_rows(self) -> None:
+        position, surrogate, moved = self._position, self._surrogate, self._space.parameters
+        count = len(position.eta)
+        trial, scores, (weights,) = np.split(position.scratch_rows, [count, 2 * count])
+        carries = self._decoupled and surrogate.carries(position.layout, moved)
+        changing = [*moved, surrogate.carried] if carries else moved
+        eta = position.eta_with({k: trial[k] for k in changing})
+        self.carrier: Carrier | None = None
+        if carries:
+            self.carrier = Carrier(
+                position, surrogate.quadratic, surrogate.carried, surrogate.exposed, self.calls, eta
+            )
+        self._rows = Rows(
+            position.coefficients,
+            position.tau2,
+            position.delta,
+            position.predictor_rows.ravel(),
+            trial.ravel(),
+            scores.ravel(),
+            weights,
+            total=self.calls.bind(eta, {}, {}),
+            with_scores=self.calls.bind(eta, {k: scores[k] for k in moved}, {}),
+            expansion=self.calls.bind(eta, {moved[0]: scores[moved[0]]}, {moved[0]: weights}),
+        )
+
+    def _empty_work(self) -> Work:
+        frame, position = self.frame, self._position
+        size, columns = len(frame.owner), len(frame.columns)
+        packed = frame.coupled**2 + size - frame.coupled
+        entries = sum(predictor.entries for predictor, _ in self._space.predictors.values())
+        return Work(
+            theta=np.zeros(size),
+            linear=np.zeros(size),
+            curvature=np.zeros(packed),
+            proposal=np.zeros(size),
+            values=np.zeros(columns),
+            tau2=position.tau2.copy(),
+            delta=position.delta.copy(),
+            noise=np.zeros(size),
+            gradient=np.zeros(size),
+            spare=np.zeros(size),
+            factor=np.zeros(packed),
+            pull=np.zeros(columns),
+            entries=np.zeros(entries),
+            scaled=np.zeros((0, 0) if self._decoupled else (size, position.likelihood.rows)),
+        )
