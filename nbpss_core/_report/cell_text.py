@@ -34,16 +34,16 @@ _FORMATS = {
 
 @attrs.frozen
 class TextTable:
-    """`marked` says which rows stand out, and `omitted` counts those left off the end."""
+    """`looks` are the CSS classes of the rows, and `omitted` counts those left off the end."""
 
     headings: list[str]
     numeric: list[bool]
     rows: list[list[str]]
-    marked: list[bool]
+    looks: list[str]
     omitted: int
 
 
-def text_table(frame: pd.DataFrame, marked: pd.Series | None = None) -> TextTable:
+def text_table(frame: pd.DataFrame, looks: pd.Series | None = None) -> TextTable:
     shown = frame.head(_MOST_ROWS)
     numeric = [pd.api.types.is_numeric_dtype(shown[name]) for name in shown.columns]
     columns = [
@@ -54,7 +54,7 @@ def text_table(frame: pd.DataFrame, marked: pd.Series | None = None) -> TextTabl
         [_HEADINGS.get(name, name.capitalize()) for name in shown.columns],
         numeric,
         [list(row) for row in zip(*columns, strict=True)],
-        [False] * len(shown) if marked is None else list(marked),
+        [""] * len(shown) if looks is None else list(looks),
         len(frame) - len(shown),
     )
 

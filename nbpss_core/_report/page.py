@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from importlib import metadata
 from typing import TYPE_CHECKING, Any
 
@@ -11,19 +12,24 @@ import pandas as pd
 
 from nbpss_core import plots
 from nbpss_core._build.structure import INTERCEPT
+from nbpss_core._errors import listed
 from nbpss_core._files import PathLike, atomic_path
-from nbpss_core._report.cell_text import number, prior_frame, text_table
+from nbpss_core._report.cell_text import TextTable, number, prior_frame, text_table
+from nbpss_core._report.checking import centile_picture, checks
+from nbpss_core._report.notes import grouped, without_paths
 from nbpss_core._report.pictures import Picture, picture
-from nbpss_core._report.sections import LEVEL, THRESHOLD, sections
+from nbpss_core._report.sections import LEVEL, THRESHOLD, VERDICTS, sections
 from nbpss_core._results.has_record import HasRecord
 from nbpss_core._results.selected_models import top_models, whole_model
+from nbpss_core._results.summary import term_notes
 from nbpss_core._results.tables import acceptance_table, variance_table
-from nbpss_core.plots._inclusion import effect_name, inclusion_size
+from nbpss_core._results.term_table import term_table
+from nbpss_core.plots._inclusion import inclusion_size
 
 if TYPE_CHECKING:
     from nbpss_core._results.record import FitRecord
 
-_UNDECIDED = (0.25, 0.75)
+_MOST_TERMS, _MOST_BARS, _MOST_NAMED = 30, 120, 8
 _SLOWEST, _TRACE_SIZE = 2, (5.3, 2.1)
 _MODELS = 5
 _NAMES = ["parameter", "term", "component"]
@@ -42,29 +48,32 @@ def _render(fit: FitRecord) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters["number"] = number
+    environment.filters.update(number=number, listed=lambda names: listed(names, _MOST_TERMS))
     inclusion, variances = fit.inclusion, variance_table(fit.structure, fit.draws, LEVEL)
+    terms = term_table(fit, LEVEL)
+    formulas = whole_model(fit.structure).formulas
     return environment.get_template("page.html.jinja").render(
         specification=fit.structure.specification,
         family=_family(fit.structure.specification.family),
         sampling=fit.sampling,
         rows=len(fit.data),
-        formulas=whole_model(fit.structure).formulas,
+        formulas={name: without_paths(text) for name, text in formulas.items()},
         criteria=fit.criteria,
         version=_version(),
-        threshold=THRESHOLD,
-        undecided=_UNDECIDED,
-        notes=fit.notes,
+        notes=grouped(fit.notes, fit.data.columns),
         problems=fit.convergence_warnings,
         extremes=_extremes(inclusion),
-        selected=_selected(fit, inclusion),
-        inclusion=text_table(inclusion, inclusion["probability"] >= THRESHOLD),
+        terms=_term_tables(terms),
+        verdicts=terms["verdict"].value_counts().to_dict(),
+        term_notes=term_notes(fit, terms, LEVEL),
+        inclusion=text_table(
+            inclusion, (inclusion["probability"] >= THRESHOLD).map({True: "marked", False: ""})
+        ),
         inclusion_picture=_inclusion_picture(fit, inclusion),
         models=text_table(_top_models(fit)),
-        sections=sections(fit),
-        residuals=picture(
-            lambda ax: plots.residual_qq(HasRecord(fit), level=LEVEL, ax=ax), (3.6, 3.3)
-        ),
+        sections=sections(fit, terms),
+        centiles=centile_picture(fit, terms),
+        checks=checks(fit, terms, LEVEL),
         traces=_traces(fit, inclusion, variances),
         variances=text_table(variances.drop(columns="mcse")),
         acceptance=text_table(acceptance_table(fit.draws)),
@@ -77,7 +86,7 @@ def _family(family: Any) -> str:
     fields = attrs.fields(type(family)) if attrs.has(type(family)) else ()
     options = {field.alias: getattr(family, field.name) for field in fields if field.repr}
     given = ", ".join(f"{name} = {value}" for name, value in options.items() if value is not None)
-    return f"{family.name} ({given})" if given else str(family.name)
+    return f"{family.name} ({without_paths(given)})" if given else str(family.name)
 
 
 def _version() -> str:
@@ -94,35 +103,22 @@ def _extremes(inclusion: pd.DataFrame) -> dict[str, float]:
     return {name: value for name, value in found.items() if pd.notna(value)}
 
 
-def _selected(fit: FitRecord, inclusion: pd.DataFrame) -> list[dict[str, Any]]:
-    """For each parameter: its selected effects, the near misses, and those that are always in."""
-    structure, found = fit.structure, []
-    probabilities = dict(zip(structure.selected, inclusion["probability"], strict=True))
-    for parameter in structure.specification.predictors:
-        parts = [p for p in structure.parts if p.parameter == parameter and p.source is not None]
-        keys = [(part.term, part.component) for part in parts]
-        named = [
-            (effect_name(*key, keys), probabilities.get(p))
-            for key, p in zip(keys, parts, strict=True)
-        ]
-        judged = sorted(((n, p) for n, p in named if p is not None), key=lambda entry: -entry[1])
-        found.append(
-            {
-                "parameter": parameter,
-                "candidates": len(judged),
-                "chosen": [(name, p) for name, p in judged if p >= THRESHOLD],
-                "near": [(name, p) for name, p in judged if _UNDECIDED[0] <= p < THRESHOLD],
-                "fixed": [name for name, p in named if p is None],
-            }
-        )
-    return found
+def _term_tables(terms: pd.DataFrame) -> tuple[TextTable, TextTable]:
+    """Each parameter's terms by verdict and size. Of many, the least go in a second table."""
+    parameter = pd.factorize(terms["parameter"])[0]
+    ranked = terms.assign(k=parameter, v=terms["verdict"].map(VERDICTS), s=-terms["size"])
+    leading = ranked.sort_values(["v", "s"]).head(_MOST_TERMS).index
+    ranked = ranked.sort_values(["k", "v", "s"])[terms.columns]
+    first, rest = ranked[ranked.index.isin(leading)], ranked.drop(leading)
+    return text_table(first, first["verdict"]), text_table(rest, rest["verdict"])
 
 
 def _inclusion_picture(fit: FitRecord, inclusion: pd.DataFrame) -> Picture | None:
     if inclusion.empty:
         return None
-    width, height = inclusion_size([inclusion])
-    return picture(lambda ax: plots.inclusion(HasRecord(fit), ax=ax), (max(width, 6.0), height))
+    width, height = inclusion_size([inclusion], _MOST_BARS)
+    draw = functools.partial(plots.inclusion, HasRecord(fit), most=_MOST_BARS)
+    return picture(draw, (max(width, 6.0), height))
 
 
 def _top_models(fit: FitRecord) -> pd.DataFrame:
@@ -133,8 +129,8 @@ def _top_models(fit: FitRecord) -> pd.DataFrame:
     added = [[label for label in model if label not in chosen] for model in models["effects"]]
     removed = [[label for label in chosen if label not in model] for model in models["effects"]]
     return models[["probability", "size"]].assign(
-        adds=["; ".join(labels) or "nothing" for labels in added],
-        drops=["; ".join(labels) or "nothing" for labels in removed],
+        adds=[listed(labels, _MOST_NAMED) or "nothing" for labels in added],
+        drops=[listed(labels, _MOST_NAMED) or "nothing" for labels in removed],
     )
 
 

@@ -10,7 +10,6 @@ from collections.abc import Callable
 import attrs
 import matplotlib as mpl
 import matplotlib.style
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from nbpss_core._errors import InputError
@@ -38,14 +37,14 @@ class Picture:
     problem: str = ""
 
 
-def picture(draw: Callable[[Axes], object], size: tuple[float, float]) -> Picture:
-    """What `draw` puts on axes, in the report's own style whatever the user's settings are."""
+def picture(draw: Callable[..., object], size: tuple[float, float]) -> Picture:
+    """What `draw` puts on `ax`, in the report's own style whatever the user's settings are."""
     with mpl.style.context(["default", _LOOK]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from", UserWarning)
         warnings.filterwarnings("ignore", "Matplotlib currently does not support", UserWarning)
         figure = Figure(size, layout="constrained")
         try:
-            draw(figure.add_subplot())
+            draw(ax=figure.add_subplot())
         except InputError as error:
             return Picture(problem=str(error))
         kind, content = "svg+xml", _saved(figure, "svg", {"Date": None, "Creator": None})

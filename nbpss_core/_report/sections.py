@@ -17,11 +17,12 @@ from nbpss_core._results.tables import coefficient_table
 from nbpss_core.plots import effect
 from nbpss_core.plots._estimate import held_boundaries
 from nbpss_core.plots._forest import draw_forest, forest_size
-from nbpss_core.plots._terms import is_kept, term_probabilities
+from nbpss_core.plots._terms import term_probabilities
 
 THRESHOLD, LEVEL = 0.5, 0.95
+VERDICTS = {"matters": 0, "unclear": 1, "negligible": 2}
 _PANEL = (3.5, 2.7)
-_MOST_IN_FOREST = 12
+_MOST_IN_FOREST, _MOST_ROWS, _MOST_PANELS = 12, 60, 60
 _COLUMNS = ["coefficient", "mean", "sd", "lower", "upper", "ess", "rhat"]
 
 
@@ -30,6 +31,7 @@ class Panel:
     """A term with the inclusion probability of each component; None if not under selection."""
 
     term: str
+    verdict: str
     components: dict[str, float | None]
     picture: Picture
     note: str
@@ -41,29 +43,37 @@ class Section:
     link: str
     kept: list[Panel]
     dropped: list[Panel]
+    undrawn: int
     forest: Picture | None
     coefficients: TextTable
 
 
-def sections(fit: FitRecord) -> list[Section]:
+def sections(fit: FitRecord, terms: pd.DataFrame) -> list[Section]:
     coefficients = coefficient_table(fit.structure, fit.draws, LEVEL)
-    return [_section(fit, name, coefficients) for name in fit.structure.specification.predictors]
+    return [
+        _section(fit, name, terms[terms["parameter"] == name], coefficients)
+        for name in fit.structure.specification.predictors
+    ]
 
 
-def _section(fit: FitRecord, parameter: str, coefficients: pd.DataFrame) -> Section:
-    kept: list[Panel] = []
-    dropped: list[Panel] = []
-    in_forest = []
-    for (owner, term), components in term_probabilities(fit).items():
-        if owner != parameter:
-            continue
-        parts = find_parts(fit.structure, parameter, term)
-        if all(map(_fits_in_forest, parts)):
-            in_forest.append(term)
-        else:
-            (kept if is_kept(components, THRESHOLD) else dropped).append(
-                _panel(fit, parts, components)
-            )
+def _section(
+    fit: FitRecord, parameter: str, terms: pd.DataFrame, coefficients: pd.DataFrame
+) -> Section:
+    parts = [part for part in fit.structure.parts if part.parameter == parameter]
+    pictured = terms["term"].isin({part.term for part in parts if not _fits_in_forest(part)})
+    in_forest, components = list(terms["term"][~pictured]), term_probabilities(fit)
+    ranked = (
+        terms[pictured]
+        .assign(k=lambda t: t["verdict"].map(VERDICTS), size=lambda t: -t["size"])
+        .sort_values(["k", "size"])
+    )
+    panels = [
+        _panel(
+            fit, find_parts(fit.structure, parameter, term), verdict, components[parameter, term]
+        )
+        for term, verdict in ranked[["term", "verdict"]].head(_MOST_PANELS).to_numpy()
+    ]
+    kept = [panel for panel in panels if panel.verdict != "negligible"]
     own = coefficients[coefficients["parameter"] == parameter]
     forest = None
     if in_forest:
@@ -75,12 +85,20 @@ def _section(fit: FitRecord, parameter: str, coefficients: pd.DataFrame) -> Sect
             terms=in_forest,
             standardised=True,
             level=LEVEL,
+            most=_MOST_ROWS,
         )
-        forest = picture(
-            draw, forest_size(list(own["coefficient"][own["term"].isin(in_forest)]), 1)
-        )
+        names = sorted(own["coefficient"][own["term"].isin(in_forest)], key=len)
+        forest = picture(draw, forest_size(names[-_MOST_ROWS:], 1))
     link = fit.structure.specification.links[parameter]
-    return Section(parameter, link, kept, dropped, forest, text_table(own[_COLUMNS]))
+    return Section(
+        parameter,
+        link,
+        kept,
+        panels[len(kept) :],
+        len(ranked) - len(panels),
+        forest,
+        text_table(own[_COLUMNS]),
+    )
 
 
 def _fits_in_forest(part: PlacedBlock) -> bool:
@@ -90,11 +108,13 @@ def _fits_in_forest(part: PlacedBlock) -> bool:
     return plain and report is not None and len(report.labels) <= _MOST_IN_FOREST
 
 
-def _panel(fit: FitRecord, parts: list[PlacedBlock], components: dict[str, float | None]) -> Panel:
+def _panel(
+    fit: FitRecord, parts: list[PlacedBlock], verdict: str, components: dict[str, float | None]
+) -> Panel:
     parameter, term = parts[0].parameter, parts[0].term
     drawn = picture(lambda ax: effect(HasRecord(fit), parameter, term, level=LEVEL, ax=ax), _PANEL)
     columns = piece_of(fit.structure, parts[0])[0].columns
     unmapped = "spatial" in components and not held_boundaries(fit.structure, parts, columns)
     return Panel(
-        term, components, drawn, "No map: the graph has no boundaries." if unmapped else ""
+        term, verdict, components, drawn, "No map: the graph has no boundaries." if unmapped else ""
     )

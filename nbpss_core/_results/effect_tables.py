@@ -36,7 +36,9 @@ def effect_table(
     at: Any,
     points: int,
     level: float,
+    shares: Floats | None = None,
 ) -> pd.DataFrame:
+    """With `shares` of the counted rows, each draw is taken less its average over them."""
     parts = find_parts(fit.structure, parameter, term, component)
     columns = _columns(fit.structure, parts)
     if at is None:
@@ -44,7 +46,7 @@ def effect_table(
     else:
         table = new_rows(at, columns)
     with on_own_grid() if at is None else contextlib.nullcontext():
-        statistics = dict(zip(STATISTICS, _bands(fit, parts, table, level), strict=True))
+        statistics = dict(zip(STATISTICS, _bands(fit, parts, table, level, shares), strict=True))
     shown = used_rows(table, columns, "error")[0].to_frame()
     shown.columns = pd.Index([_free_name(column, columns) for column in columns])
     return shown.assign(**statistics).set_axis(shown.index if at is None else table.index)
@@ -127,8 +129,16 @@ def _free_name(column: str, columns: Sequence[str]) -> str:
     return name
 
 
+def _averages(fit: FitRecord, parts: Sequence[PlacedBlock], shares: Floats) -> Floats:
+    """The parts' sum averaged over the counted rows, for each draw."""
+    designs = part_designs(fit.structure, parts, fit.counted_data)
+    rows = (np.bincount(d.index, shares, d.basis.shape[0]) @ d.basis for d in designs)
+    each = [fit.draws.coefficients[..., p.span] @ row for p, row in zip(parts, rows, strict=True)]
+    return np.sum(each, axis=0).ravel()
+
+
 def _bands(
-    fit: FitRecord, parts: Sequence[PlacedBlock], table: Table, level: float
+    fit: FitRecord, parts: Sequence[PlacedBlock], table: Table, level: float, shares: Floats | None
 ) -> list[Floats]:
     """The STATISTICS of each row.
 
@@ -138,12 +148,13 @@ def _bands(
     low, high = tails("level", level)
     positions = chosen_draws(fit, None)
     total = PartSum(fit, parts, positions)
+    centre = 0.0 if shares is None else _averages(fit, parts, shares)
     mean, sd, median, lower, upper = np.empty((5, len(table)))
     stretch = np.ones(len(positions))
     for batch, designs in batches(table, lambda rows: part_designs(fit.structure, parts, rows)):
         evaluate = total.at(designs)
         for rows, within in chunks(batch, len(positions)):
-            values = evaluate(within)
+            values = evaluate(within) - centre
             mean[rows], sd[rows] = values.mean(1), values.std(1, ddof=int(len(positions) > 1))
             lower[rows], median[rows], upper[rows] = np.quantile(values, [low, 0.5, high], axis=1)
             values -= median[rows, None]

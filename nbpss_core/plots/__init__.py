@@ -5,6 +5,7 @@ mapping of names to fits, they are laid over each other.
 """
 
 from nbpss_core.plots._centiles import centiles
+from nbpss_core.plots._checks import predictive_check, residuals
 from nbpss_core.plots._diagnostics import residual_qq, trace
 from nbpss_core.plots._forest import forest
 from nbpss_core.plots._inclusion import inclusion, sensitivity
@@ -21,12 +22,14 @@ __all__ = [
     "effects",
     "forest",
     "inclusion",
+    "predictive_check",
     "prior_density",
     "prior_draws",
     "prior_score",
     "prior_suprema",
     "profile",
     "residual_qq",
+    "residuals",
     "sensitivity",
     "trace",
 ]

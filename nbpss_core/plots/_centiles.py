@@ -13,6 +13,7 @@ from nbpss_core._arrays import Bools
 from nbpss_core._errors import InputError
 from nbpss_core._inputs.table_files import as_table
 from nbpss_core._results.checked_numbers import probability
+from nbpss_core._results.column_values import SetColumn
 from nbpss_core._results.effect_tables import on_own_grid, piece_of
 from nbpss_core._results.has_record import HasRecord
 from nbpss_core._results.new_rows import value_chunks
@@ -70,7 +71,7 @@ def centiles(
     if not levels:
         raise InputError("quantiles must name at least one level, such as [0.1, 0.5, 0.9].")
     data = record.counted_data
-    if not data.is_numeric(choice("covariate", column, specification.covariates)):
+    if SetColumn(record, column).has_levels:
         raise InputError(
             f"Centiles run along a number, but {column!r} holds levels. Give it in at=."
         )
@@ -78,8 +79,6 @@ def centiles(
     x, y = data.numbers(column)[rows], data.numbers(response)[rows]
     by_rank = np.unique(np.quantile(x, np.linspace(0, 1, _POINTS)))
     grid = by_rank if is_crowded(by_rank) else np.linspace(x.min(), x.max(), _POINTS)
-    if column in _labelled(record):
-        grid = np.unique(x)
     find, table = quantile_finder(record, levels), as_table(pd.DataFrame({column: grid, **held}))
     with on_own_grid(), np.errstate(all="ignore"):
         chunks = value_chunks(record, table, chosen_draws(record, _DRAWS))
@@ -107,10 +106,10 @@ def _held_values(fit: FitRecord, column: str, at: Any) -> tuple[dict[str, Any], 
     frame = data.to_frame().drop(columns=[column, *specification.response])
     if not isinstance(at, Mapping) or any(np.ndim(value) for value in at.values()):
         raise InputError(f'at must give one value for each column, as in {{"z": 1}}, not {at!r}.')
-    rows, labelled = np.ones(len(data), dtype=bool), _labelled(fit)
+    rows = np.ones(len(data), dtype=bool)
     for name, value in at.items():
         choice("column for at=:", name, frame.columns)
-        if name in labelled or not data.is_numeric(name) or frame[name].nunique() == 2:
+        if SetColumn(fit, name).has_levels or frame[name].nunique() == 2:
             rows &= data.positions(name, [value_text(value)]) >= 0
     if not rows.any():
         raise InputError(f"No row of the data has {_caption(dict(at), at)[3:]}. Check the levels.")
@@ -121,13 +120,6 @@ def _held_values(fit: FitRecord, column: str, at: Any) -> tuple[dict[str, Any], 
 def _typical(values: pd.Series) -> Any:
     numeric = pd.api.types.is_numeric_dtype(values)
     return values.quantile(0.5, interpolation="lower") if numeric else values.mode().iloc[0]
-
-
-def _labelled(fit: FitRecord) -> set[str]:
-    """The columns that an effect reads as levels, even where they hold numbers."""
-    parts = (p for p in fit.structure.parts if p.component in ("factor", "random", "spatial"))
-    effects = (piece_of(fit.structure, part)[0] for part in parts if part.block.labels is not None)
-    return {effect.columns[0] for effect in effects if len(effect.columns) == 1}
 
 
 def _groups(fit: FitRecord) -> set[str]:

@@ -9,8 +9,9 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
+from scipy.spatial import KDTree
 
-from nbpss_core._arrays import Floats
+from nbpss_core._arrays import Bools, Floats
 from nbpss_core._errors import InputError
 from nbpss_core._results.predictors import spaced
 from nbpss_core.plots import _style as style
@@ -26,6 +27,7 @@ BANDS = {
     "none": {},
 }
 _MOST_MARKS, _MOST_DOTS, _EXTREMES = 300, 1500, 10
+_NEAR, _NO_DATA = 0.06, "#D9D9D9"
 
 
 def draw_curves(
@@ -84,17 +86,22 @@ def draw_rug(ax: Axes, estimate: Estimate) -> None:
 def draw_surface(ax: Axes, estimate: Estimate, rug: bool) -> None:
     """Filled contours on a lattice, and coloured points where the effect offers none."""
     first, second = estimate.covariates.continuous
-    mean = estimate.statistics["mean"].to_numpy()
-    cmap, norm = colour_scale(mean, "mean", None, None)
-    lattice = _lattice(estimate)
+    lattice = _lattice(ax, estimate)
     if lattice is None:
+        mean = estimate.statistics["mean"].to_numpy()
+        cmap, norm = colour_scale(mean, "mean", None, None)
         x, y = estimate.covariates.frame[first], estimate.covariates.frame[second]
         dots = ax.scatter(x, y, 14, mean, cmap=cmap, norm=norm, edgecolors=style.MUTED, lw=0.2)
         dots.set_rasterized(len(mean) > _MOST_DOTS)
         colour_bar(ax, dots, estimate.label())
         return
-    levels = _levels(norm.vmax, 16)
-    colour_bar(ax, ax.contourf(*lattice, levels=levels, cmap=cmap), estimate.label())
+    levels, heights = _levels(_reach(ax, estimate), 16), lattice[2]
+    extend = ["neither", "min", "max", "both"][
+        int(heights.min() < levels[0]) + 2 * int(heights.max() > levels[-1])
+    ]
+    ax.set_facecolor(_NO_DATA)
+    filled = ax.contourf(*lattice, levels=levels, cmap=style.DIVERGING, extend=extend)
+    colour_bar(ax, filled, estimate.label(), ticks=MaxNLocator(6, symmetric=True))
     ax.contour(*lattice, levels=levels, colors="#333333", linewidths=0.25, linestyles="solid")
     if rug:
         data = estimate.fit.counted_data
@@ -105,10 +112,10 @@ def draw_surface(ax: Axes, estimate: Estimate, rug: bool) -> None:
 
 def draw_contours(ax: Axes, estimates: Sequence[Estimate], colours: Sequence[Any]) -> list[Line2D]:
     """Several surfaces as lines at the same levels."""
-    levels = _levels(max(e.statistics["mean"].abs().max() for e in estimates), 8)
+    levels = _levels(max(_reach(ax, e) for e in estimates), 8)
     handles = []
     for k, estimate in enumerate(estimates):
-        lattice = _lattice(estimate)
+        lattice = _lattice(ax, estimate)
         if lattice is None:
             raise InputError(
                 f"{estimate.terms} has no grid, so its surfaces cannot be laid over each other. "
@@ -126,12 +133,41 @@ def _levels(reach: Any, count: int) -> Any:
     return MaxNLocator(count, symmetric=True, steps=[1, 2, 2.5, 5]).tick_values(-reach, reach)
 
 
-def _lattice(estimate: Estimate) -> tuple[Floats, Floats, Floats] | None:
+def _reach(ax: Axes, estimate: Estimate) -> float:
+    """The largest absolute value at the points of the grid that are nearest to a row."""
+    grid, rows = _on_the_page(ax, estimate)
+    return (
+        float(estimate.statistics["mean"].abs().to_numpy()[KDTree(grid).query(rows)[1]].max())
+        or 1.0
+    )
+
+
+def _near_data(ax: Axes, estimate: Estimate) -> Bools:
+    """Which points of the grid have a row close by, in view of how densely rows lie at all."""
+    grid, rows = _on_the_page(ax, estimate)
+    # A covariate with few values must not cut the surface into strips.
+    radii = [max(_NEAR, 0.75 * np.median(np.diff(np.unique(np.r_[0, v, 1])))) for v in rows.T]
+    tree = KDTree(rows / radii)
+    spacing = np.median(tree.query(rows / radii, 2)[0][:, 1])
+    return tree.query(grid / radii)[0] <= max(1.0, 2.5 * spacing)
+
+
+def _on_the_page(ax: Axes, estimate: Estimate) -> tuple[Floats, Floats]:
+    """The grid and the distinct rows, as shares of the (perhaps uneven) axes."""
+    names, data = estimate.covariates.continuous, estimate.fit.counted_data
+    grid = ax.transScale.transform(estimate.covariates.frame[names].to_numpy(dtype=float))
+    rows = ax.transScale.transform(np.column_stack([data.numbers(name) for name in names]))
+    low, span = grid.min(axis=0), np.ptp(grid, axis=0)
+    return (grid - low) / span, np.unique(((rows - low) / span).round(3), axis=0)
+
+
+def _lattice(ax: Axes, estimate: Estimate) -> tuple[Floats, Floats, Floats] | None:
+    """Heights far from any row are masked, since only the prior speaks there."""
     first, second = estimate.covariates.continuous
     x, across = np.unique(estimate.covariates.frame[first], return_inverse=True)
     y, up = np.unique(estimate.covariates.frame[second], return_inverse=True)
     if len(x) * len(y) != len(across):
         return None
     heights = np.full((len(y), len(x)), np.nan)
-    heights[up, across] = estimate.statistics["mean"]
-    return x, y, heights
+    heights[up, across] = estimate.statistics["mean"].where(_near_data(ax, estimate))
+    return x, y, np.ma.masked_invalid(heights)

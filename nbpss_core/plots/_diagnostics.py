@@ -20,6 +20,7 @@ from nbpss_core._results.record import FitRecord
 from nbpss_core._results.tables import reported_draws
 from nbpss_core.plots import _style as style
 from nbpss_core.plots._arguments import Fits, choice, named_fits, one_fit
+from nbpss_core.plots._lettering import fitted
 
 _QUANTITIES = ("tau2", "inclusion", "coefficient")
 _WHOLE_TAIL, _MOST_BETWEEN = 200, 600
@@ -66,7 +67,7 @@ def trace(
         key = style.legend_beside(ax, [(line, f"chain {k + 1}") for k, line in enumerate(lines)])
         for line in key.get_lines():
             line.set(linewidth=1.5, alpha=1.0)
-    return ax
+    return fitted(ax)
 
 
 def residual_qq(fit: Fits, *, level: float = 0.95, seed: int = 1, ax: Axes | None = None) -> Axes:
@@ -74,15 +75,20 @@ def residual_qq(fit: Fits, *, level: float = 0.95, seed: int = 1, ax: Axes | Non
 
     Of many residuals, all in the tails are drawn and the middle is thinned.
     """
-    low, high = tails("level", level)
+    tails("level", level)
     series = []
     for name, one in named_fits(fit).items():
         responses = one.structure.specification.response
         residuals = quantile_residuals(one, seed).reshape(-1, len(responses))
         for response, values in zip(responses, residuals.T, strict=True):
             label = ", ".join(filter(None, [name, response if len(responses) > 1 else ""]))
-            series.append((label, np.sort(values[~np.isnan(values)])))
+            series.append((label, values))
+    return draw_qq(ax, series, level)
 
+
+def draw_qq(ax: Axes | None, named: list[tuple[str, Floats]], level: float) -> Axes:
+    low, high = tails("level", level)
+    series = [(name, np.sort(values[~np.isnan(values)])) for name, values in named]
     ax = style.axes(ax, (3.8, 3.6))
     count = len(series[0][1])
     ranks = _ranks(count)
@@ -98,7 +104,7 @@ def residual_qq(fit: Fits, *, level: float = 0.95, seed: int = 1, ax: Axes | Non
     ax.set(xlabel="Standard normal quantile", ylabel="Quantile residual")
     if any(name for _, name in entries):
         style.legend(ax, entries, loc="upper left", markerscale=2)
-    return ax
+    return fitted(ax)
 
 
 def _ranks(count: int) -> Ints:

@@ -9,8 +9,16 @@ import pandas as pd
 
 from nbpss_core._arrays import Floats
 from nbpss_core._build.structure import PlacedBlock, Structure
-from nbpss_core._results.effect_tables import POINTS, STATISTICS, effect_table, find_parts, piece_of
+from nbpss_core._results.effect_tables import (
+    POINTS,
+    STATISTICS,
+    effect_table,
+    find_parts,
+    on_own_grid,
+    piece_of,
+)
 from nbpss_core._results.record import FitRecord
+from nbpss_core._results.term_table import row_shares
 from nbpss_core.plots._covariates import Covariates, predictor_name
 from nbpss_core.plots._style import literal, percent
 
@@ -35,13 +43,20 @@ class Estimate:
         term: str | Sequence[str],
         component: str | None,
         level: float,
+        centre: bool = False,
     ) -> Estimate:
+        """`centre` shifts a curve of one covariate. The level of one with `by` has a meaning."""
         parts = find_parts(fit.structure, parameter, term, component)
         table = effect_table(fit, parameter, term, component, None, POINTS, level)
         # The table renames a covariate that is called like one of its statistics.
         names = [name for part in parts for name in piece_of(fit.structure, part)[0].columns]
         frame = table.drop(columns=list(STATISTICS)).set_axis(list(dict.fromkeys(names)), axis=1)
-        return cls(fit, parts, Covariates.of(frame, parts), table[list(STATISTICS)], level)
+        covariates = Covariates.of(frame, parts)
+        if centre and covariates.kind == "curve" and frame.shape[1] == 1:
+            with on_own_grid():
+                shares = row_shares(fit)
+                table = effect_table(fit, parameter, term, component, None, POINTS, level, shares)
+        return cls(fit, parts, covariates, table[list(STATISTICS)], level)
 
     @property
     def terms(self) -> str:

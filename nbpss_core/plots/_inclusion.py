@@ -9,9 +9,11 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
 from nbpss_core._errors import InputError
+from nbpss_core._results.checked_numbers import whole
 from nbpss_core.plots import _intervals as intervals
 from nbpss_core.plots import _style as style
 from nbpss_core.plots._arguments import Fits, checked_threshold, choice, named_fits, parameters_of
+from nbpss_core.plots._lettering import fitted
 
 # From one parameter's column of bars to the next, in units of probability.
 _PITCH = 1.42
@@ -21,9 +23,17 @@ _GRID_COLUMNS = ("alpha", "c", "parameter", "term", "component", "probability")
 
 
 def inclusion(
-    fit: Fits, parameter: str | None = None, *, threshold: float = 0.5, ax: Axes | None = None
+    fit: Fits,
+    parameter: str | None = None,
+    *,
+    threshold: float = 0.5,
+    most: int = intervals.MOST_ROWS,
+    ax: Axes | None = None,
 ) -> Axes:
-    """A bar for each inclusion probability: effects in rows, and parameters in columns."""
+    """A bar for each inclusion probability: effects in rows, and parameters in columns.
+
+    Of more than `most` rows, the most probable are shown.
+    """
     fits, threshold = named_fits(fit), checked_threshold(threshold)
     wanted = parameters_of(fits, parameter)
     tables = [one.inclusion for one in fits.values()]
@@ -32,18 +42,21 @@ def inclusion(
     if not columns:
         where = "" if parameter is None else f" of {parameter}"
         raise InputError(f"No effect{where} is under selection. Use plots.effects instead.")
-    rows = _rows(key for table in tables for key in _keys(table))
-    ax = style.axes(ax, inclusion_size(tables))
+    names = _row_names(tables)
+    ax = style.axes(ax, inclusion_size(tables, whole("most", most)))
+    tables = _most_probable(tables, most)
+    rows = {key: k for k, key in enumerate(_row_names(tables))}
     for k, (table, dodge) in enumerate(zip(tables, intervals.dodges(len(fits), 0.8), strict=True)):
-        y = np.array([rows.index(key) for key in _keys(table)]) + dodge
+        y = np.array([rows[key] for key in _keys(table)]) + dodge
         left = np.array([columns.index(name) for name in table["parameter"]]) * _PITCH
         _draw_bars(ax, table["probability"], left, y, threshold, k, len(fits))
     _label_columns(ax, columns, threshold)
-    intervals.name_rows(ax, [effect_name(*key, rows) for key in rows])
+    ax.set_xlabel(ax.get_xlabel() + intervals.omitted(len(rows), len(names), "most probable"))
+    intervals.name_rows(ax, [names[key] for key in rows])
     if any(fits):
         entries = [(Patch(color=style.colour(k)), style.literal(n)) for k, n in enumerate(fits)]
         style.legend_beside(ax, entries)
-    return ax
+    return fitted(ax)
 
 
 def sensitivity(
@@ -59,15 +72,16 @@ def sensitivity(
     threshold = checked_threshold(threshold)
     if parameter is not None:
         table = table[table["parameter"] == choice("parameter", parameter, table["parameter"])]
+    rows = _row_names([table])
+    (table,) = _most_probable([table], intervals.MOST_ROWS)
     keys = ["parameter", "term", "component"]
     order = pd.MultiIndex.from_frame(table[keys].drop_duplicates())
     cells = table.pivot(index=keys, columns=["alpha", "c"], values="probability")
     cells = cells.reindex(order).sort_index(axis=1)
-    rows = _rows(_keys(table))
     several = table["parameter"].nunique() > 1
-    names = [f"{key[0]}: " * several + effect_name(key[1], key[2], rows) for key in order]
+    names = [f"{key[0]}: " * several + rows[key[1:]] for key in order]
 
-    size = (intervals.names_width(names) + 0.5 * cells.shape[1] + 0.3, 1.0 + 0.24 * len(cells))
+    size = (intervals.figure_width(names, 0.5 * cells.shape[1] + 0.3), 1.0 + 0.24 * len(cells))
     ax = style.axes(ax, size)
     across, down = (np.arange(count + 1) - 0.5 for count in cells.shape[::-1])
     values = cells.to_numpy()
@@ -80,35 +94,41 @@ def sensitivity(
         }
         ax.text(j, i, f"{p:.2f}", ha="center", va="center_baseline", size="small", **look)
     _label_priors(ax, cells.columns.to_frame(index=False))
+    shown = len(set(_keys(table)))
+    ax.set_xlabel(ax.get_xlabel() + intervals.omitted(shown, len(rows), "most probable"))
     intervals.name_rows(ax, names)
-    return ax
+    return fitted(ax)
 
 
-def inclusion_size(tables: Sequence[pd.DataFrame]) -> tuple[float, float]:
+def inclusion_size(tables: Sequence[pd.DataFrame], most: int) -> tuple[float, float]:
     """The inches that the inclusion tables of some fits need to be legible."""
-    rows = _rows(key for table in tables for key in _keys(table))
+    names, rows = _row_names(tables), _row_names(_most_probable(tables, most))
     columns = len({name for table in tables for name in table["parameter"]})
-    names = intervals.names_width(effect_name(*key, rows) for key in rows)
-    height = 0.8 + len(rows) * intervals.ROW_HEIGHT * (1 + 0.6 * (len(tables) - 1))
-    return names + max(3.0, 1.6 * columns) + 1.2 * (len(tables) > 1), height
-
-
-def effect_name(term: str, component: str, rows: Iterable[tuple[str, str]]) -> str:
-    """The term, with its component unless that goes without saying."""
-    alone = all(other == component for name, other in rows if name == term)
-    return term if alone and component in ("linear", "factor") else f"{term} ({component})"
+    height = 1.1 + len(rows) * intervals.ROW_HEIGHT * (1 + 0.6 * (len(tables) - 1))
+    rest = max(3.0, 1.6 * columns) + 1.2 * (len(tables) > 1)
+    return intervals.figure_width((names[key] for key in rows), rest), height
 
 
 def _keys(table: pd.DataFrame) -> list[tuple[str, str]]:
     return list(zip(table["term"], table["component"], strict=True))
 
 
-def _rows(keys: Iterable[tuple[str, str]]) -> list[tuple[str, str]]:
-    """Each effect once, with the components of a term side by side."""
+def _row_names(tables: Iterable[pd.DataFrame]) -> dict[tuple[str, str], str]:
+    """Each effect once, beside its term's others. A component is named unless it is obvious."""
     by_term: dict[str, dict[str, None]] = {}
-    for term, component in keys:
+    for term, component in (key for table in tables for key in _keys(table)):
         by_term.setdefault(term, {})[component] = None
-    return [(term, component) for term, components in by_term.items() for component in components]
+    return {
+        (term, part): term if list(own) in (["linear"], ["factor"]) else f"{term} ({part})"
+        for term, own in by_term.items()
+        for part in own
+    }
+
+
+def _most_probable(tables: Sequence[pd.DataFrame], most: int) -> list[pd.DataFrame]:
+    best = pd.concat(tables).groupby(["term", "component"], sort=False)["probability"].max()
+    kept = set(best.nlargest(most).index)
+    return [table.loc[[key in kept for key in _keys(table)]] for table in tables]
 
 
 def _weight(probability: float, threshold: float) -> str:

@@ -3,14 +3,17 @@
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+import matplotlib as mpl
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.font_manager import FontProperties
 
 from nbpss_core._arrays import Floats
 from nbpss_core.plots import _style as style
+from nbpss_core.plots._lettering import row_labels, text_width
 
-ROW_HEIGHT = 0.21
+ROW_HEIGHT, MOST_ROWS = 0.21, 150
 
 
 def dodges(count: int, spread: float = 0.6) -> Floats:
@@ -18,16 +21,24 @@ def dodges(count: int, spread: float = 0.6) -> Floats:
     return (np.arange(count) - (count - 1) / 2) * spread / count
 
 
-def names_width(names: Iterable[str]) -> float:
-    """Roughly the inches that the longest name takes."""
-    return 0.3 + 0.08 * max(len(style.literal(name)) for name in names)
+def figure_width(names: Iterable[str], rest: float) -> float:
+    """The inches for the longest name and the `rest`. Names get no more than half of a plot."""
+    font = FontProperties(size=mpl.rcParams["ytick.labelsize"])
+    widest = 0.1 + max(text_width(style.literal(name), font) for name in names) / 72
+    return widest + max(rest + 0.2, widest)
+
+
+def omitted(shown: int, count: int, which: str) -> str:
+    """An addition to an axis's label, if rows are left out."""
+    return f"\n(the {shown:,} {which} of {count:,})" if shown < count else ""
 
 
 def name_rows(ax: Axes, names: Sequence[str]) -> None:
     """Put the names down the y axis, the first on top."""
-    ax.set_yticks(range(len(names)), [style.literal(name) for name in names])
+    labels, size = row_labels(ax, names)
+    ax.set_yticks(range(len(names)), labels)
     ax.set_ylim(len(names) - 0.4, -0.6)
-    ax.tick_params(axis="y", length=0)
+    ax.tick_params(axis="y", length=0, labelsize=size)
     ax.spines["left"].set_visible(False)
 
 

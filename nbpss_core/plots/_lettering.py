@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import warnings
 from collections.abc import Sequence
 from typing import Any
@@ -9,7 +10,9 @@ from typing import Any
 import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.dates import ConciseDateFormatter, DateLocator
 from matplotlib.font_manager import FontProperties
+from matplotlib.legend import Legend
 from matplotlib.text import Text
 from matplotlib.textpath import text_to_path
 from matplotlib.ticker import Locator, ScalarFormatter
@@ -20,18 +23,22 @@ _POINTS = 72.0
 # Hinting and a browser's own fonts make text a little wider than its outline.
 _SLACK = 1.08
 _LINE, _SMALLEST, _PADDING = 1.25, 5.5, 12.0
-_SHARE_FOR_NAMES = 0.5
+_SHARE_FOR_NAMES, _SHARE_FOR_COLUMNS, _SHARE_FOR_LEGENDS = 0.5, 0.6, 0.42
 
 
 def fitted(ax: Axes) -> Axes:
     """The last step of each plot: thins ticks that would touch, and wraps titles and labels."""
     for axis in (ax.xaxis, ax.yaxis):
         locator = axis.get_major_locator()
+        if isinstance(locator, DateLocator):
+            axis.set_major_formatter(ConciseDateFormatter(locator))
         if not isinstance(locator, Roomy):
             axis.set_major_locator(Roomy(locator))
         if isinstance(formatter := axis.get_major_formatter(), ScalarFormatter):
             # Years and longitudes must not read as small steps from an offset.
             formatter.set_useOffset(False)
+    if (legend := ax.get_legend()) is not None:
+        _fit_legend(legend, _SHARE_FOR_LEGENDS * _slot_size(ax)[0])
     width, height = _inner_size(ax)
     for text in (ax.title, ax.xaxis.label):
         _wrap(text, width)
@@ -90,10 +97,18 @@ class Roomy(Locator):
 
 def text_width(text: str, font: FontProperties) -> float:
     """In points, of the longest line."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # a missing glyph is reported when it is drawn
-        measure = text_to_path.get_text_width_height_descent
-        return _SLACK * max(measure(line, font, _is_math(line))[0] for line in text.split("\n"))
+    return _SLACK * max(_width(line, font.copy(), _is_math(line)) for line in text.split("\n"))
+
+
+@functools.lru_cache(maxsize=4096)
+def _width(line: str, font: FontProperties, is_math: bool) -> float:
+    with _measuring():
+        return text_to_path.get_text_width_height_descent(line, font, is_math)[0]
+
+
+def _measuring() -> warnings.catch_warnings[None]:
+    """A missing glyph is reported when it is drawn."""
+    return warnings.catch_warnings(action="ignore", category=UserWarning)
 
 
 def row_labels(ax: Axes, names: Sequence[str]) -> tuple[list[str], float]:
@@ -105,8 +120,11 @@ def row_labels(ax: Axes, names: Sequence[str]) -> tuple[list[str], float]:
     return short_names(names, font, _SHARE_FOR_NAMES * width), font.get_size_in_points()
 
 
-def legend_labels(ax: Axes, names: Sequence[str]) -> list[str]:
-    return short_names(names, FontProperties(size="small"), _SHARE_FOR_NAMES * _slot_size(ax)[0])
+def column_labels(ax: Axes, names: Sequence[str]) -> list[str]:
+    """Texts that fit side by side under the plot, on several lines if need be."""
+    font = FontProperties(size=mpl.rcParams["xtick.labelsize"])
+    room = _SHARE_FOR_COLUMNS * _slot_size(ax)[0] / len(names)
+    return [_wrapped(text, font, room) for text in short_names(names, font, 4 * room)]
 
 
 def short_names(names: Sequence[str], font: FontProperties, room: float) -> list[str]:
@@ -126,6 +144,11 @@ def short_names(names: Sequence[str], font: FontProperties, room: float) -> list
     ]
 
 
+def _fit_legend(legend: Legend, room: float) -> None:
+    for text in (legend.get_title(), *legend.get_texts()):
+        _wrap(text, room)
+
+
 def _slot_size(ax: Axes) -> tuple[float, float]:
     """The points that the axes may take with all their text."""
     width, height = ax.figure.bbox.size * _POINTS / ax.figure.dpi
@@ -143,7 +166,8 @@ def _slot_size(ax: Axes) -> tuple[float, float]:
 
 def _inner_size(ax: Axes) -> tuple[float, float]:
     """The points that a layout will leave for the frame."""
-    outer: Any = ax.get_tightbbox(for_layout_only=True)
+    with _measuring():
+        outer: Any = ax.get_tightbbox(for_layout_only=True)
     margins = (outer.size - ax.bbox.size) * _POINTS / ax.figure.dpi
     width, height = np.array(_slot_size(ax)) - margins - 2 * _PADDING
     return max(width, _POINTS), max(height, _POINTS)
@@ -158,10 +182,14 @@ def _is_math(text: str) -> bool:
 
 
 def _wrap(text: Text, room: float) -> None:
-    """Breaks lines at spaces where it can, and within a word where it must."""
-    font, lines = text.get_fontproperties(), []
-    for rest in text.get_text().split("\n"):
-        while not _is_math(rest) and (width := text_width(rest, font)) > room:
+    text.set_text(_wrapped(text.get_text(), text.get_fontproperties(), room))
+
+
+def _wrapped(text: str, font: FontProperties, room: float) -> str:
+    """Lines break at spaces where they can, and within a word where they must."""
+    lines = []
+    for rest in text.split("\n"):
+        while len(rest) > 2 and not _is_math(rest) and (width := text_width(rest, font)) > room:
             end = max(2, int(len(rest) * room / width))
             while end > 2 and text_width(rest[:end], font) > room:
                 end -= 1
@@ -171,4 +199,4 @@ def _wrap(text: Text, room: float) -> None:
             lines.append(rest[:end])
             rest = rest[end:].lstrip()
         lines.append(rest)
-    text.set_text("\n".join(lines))
+    return "\n".join(lines)

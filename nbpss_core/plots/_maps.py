@@ -21,6 +21,7 @@ from nbpss_core.plots import _style as style
 from nbpss_core.plots._arguments import choice, one_fit
 from nbpss_core.plots._colouring import colour_bar, colour_scale
 from nbpss_core.plots._estimate import SHOWN_BY_COLOUR, Estimate
+from nbpss_core.plots._lettering import fitted
 from nbpss_core.plots._outlines import pieces
 
 _BORDER, _BLANK, _HATCH = "#444444", "#BDBDBD", "/////"
@@ -108,7 +109,7 @@ def draw_map(
         below_map = {"loc": "upper center", "bbox_to_anchor": (0.5, 0.0), "borderaxespad": 0}
         style.legend(ax, entries, ncols=len(entries), columnspacing=1, **below_map)
     _frame(ax, np.concatenate([part.path.vertices for part in parts]))
-    return ax
+    return fitted(ax)
 
 
 def _signs(estimate: Estimate) -> Floats:

@@ -11,6 +11,7 @@ from nbpss_core._errors import InputError
 from nbpss_core.plots import _style as style
 from nbpss_core.plots._arguments import choice
 from nbpss_core.plots._covariates import Covariates, predictor_name
+from nbpss_core.plots._lettering import column_labels, fitted
 from nbpss_core.plots._stretching import stretch
 from nbpss_core.priors import EffectPrior
 
@@ -46,7 +47,7 @@ def prior_draws(
         ax.set_xlabel(covariates.axis_label(*covariates.continuous))
     elif covariates.kind == "levels" and len(draws) <= _MOST_NAMED:
         x = np.arange(len(draws))
-        ax.set_xticks(x, [style.literal(name) for name in covariates.row_names()])
+        ax.set_xticks(x, column_labels(ax, covariates.row_names()))
         ax.set_xlabel(covariates.axis_label(*covariates.discrete))
     else:
         x, values = np.linspace(0, 1, len(draws)), np.sort(values, axis=0)
@@ -63,7 +64,7 @@ def prior_draws(
         entries.append((guides[0], r"$\pm c$"))
     ax.set_ylabel(f"Effect on {predictor_name(prior._structure, prior.parameter)}")
     style.legend_beside(ax, entries)
-    return ax
+    return fitted(ax)
 
 
 def prior_suprema(
@@ -89,7 +90,7 @@ def prior_suprema(
     ax.set_xlim(suprema["spike"].quantile(0.01) / 2, suprema["slab"].max() * 1.5)
     ax.set_ylabel("Probability of a smaller value")
     style.legend(ax, entries, loc="lower right")
-    return ax
+    return fitted(ax)
 
 
 def prior_density(prior: EffectPrior, quantity: str = "beta", *, ax: Axes | None = None) -> Axes:
@@ -105,7 +106,7 @@ def prior_density(prior: EffectPrior, quantity: str = "beta", *, ax: Axes | None
         ax.set(xlabel=r"$\tau^2$", ylabel="Density", xscale="log", yscale="log")
     finite = table[np.isfinite(table["spike"])]
     ax.set_ylim(finite["mixture"].min() / 3, finite["spike"].max() * 2)
-    return ax
+    return fitted(ax)
 
 
 def prior_score(prior: EffectPrior, *, ax: Axes | None = None) -> Axes:
@@ -116,7 +117,7 @@ def prior_score(prior: EffectPrior, *, ax: Axes | None = None) -> Axes:
     style.zero_line(ax)
     reach = 1.6 * prior.score(spike)["spike"].abs().item()
     ax.set(xlabel=r"$\beta$", ylabel=r"$d\,\log p(\beta)\,/\,d\beta$", ylim=(-reach, reach))
-    return ax
+    return fitted(ax)
 
 
 def _checked(prior: Any) -> EffectPrior:
@@ -130,7 +131,7 @@ def _checked(prior: Any) -> EffectPrior:
 def _axes(ax: Axes | None, prior: EffectPrior) -> Axes:
     ax = style.axes(ax, (4.8, 3.2))
     style.title(ax, style.literal(prior._part.label))
-    return ax
+    return fitted(ax)
 
 
 def _spreads(prior: EffectPrior) -> tuple[float, float]:

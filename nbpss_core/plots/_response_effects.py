@@ -12,7 +12,8 @@ from nbpss_core._results import profiles
 from nbpss_core._results.column_values import SetColumn
 from nbpss_core.plots import _style as style
 from nbpss_core.plots._arguments import Fits, named_fits
-from nbpss_core.plots._intervals import ROW_HEIGHT, dodges, name_rows, names_width
+from nbpss_core.plots._intervals import ROW_HEIGHT, dodges, figure_width, name_rows
+from nbpss_core.plots._lettering import fitted
 from nbpss_core.plots._stretching import stretch
 
 _FEWEST_FOR_A_CURVE = 3
@@ -56,7 +57,7 @@ def profile(
     else:
         ax = _draw_curves(ax, tables, column, is_grid=at is None)
     style.title(ax, f"{style.literal(column)}: average prediction, {style.percent(level)} interval")
-    return ax
+    return fitted(ax)
 
 
 def contrast(
@@ -103,7 +104,7 @@ def contrast(
     ax = _draw_points(ax, tables)
     ax.axvline(float(ratio), color=style.MUTED, linewidth=0.6, zorder=0.9)
     style.title(ax, heading)
-    return ax
+    return fitted(ax)
 
 
 def _draw_curves(
@@ -115,9 +116,7 @@ def _draw_curves(
         x, colour = table.iloc[:, 0], style.colour(k)
         ax.fill_between(x, table["lower"], table["upper"], color=colour, alpha=0.22, linewidth=0)
         lines += ax.plot(x, table["mean"], color=colour, linestyle=style.dashes(k), linewidth=1.6)
-    if not pd.api.types.is_numeric_dtype(x):
-        ax.tick_params(axis="x", labelrotation=30)
-    elif is_grid:
+    if is_grid and pd.api.types.is_numeric_dtype(x):
         stretch(ax, "x", x)
     ax.set(xlabel=style.literal(column), ylabel=style.literal(table["of"].iloc[0]))
     _name_fits(ax, lines, tables)
@@ -127,7 +126,7 @@ def _draw_curves(
 def _draw_points(ax: Axes | None, tables: Mapping[str, pd.DataFrame]) -> Axes:
     names = pd.Index(list(dict.fromkeys(name for t in tables.values() for name in t.index)))
     height = 1.2 + ROW_HEIGHT * len(names) * (1 + len(tables) / 3)
-    ax, points = style.axes(ax, (style.PANEL[0] + names_width(names), height)), []
+    ax, points = style.axes(ax, (figure_width(names, style.PANEL[0]), height)), []
     for k, (table, dodge) in enumerate(zip(tables.values(), dodges(len(tables)), strict=True)):
         y, colour = names.get_indexer(table.index) + dodge, style.colour(k)
         ax.hlines(y, table["lower"], table["upper"], color=colour, linewidth=1.4)

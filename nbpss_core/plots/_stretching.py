@@ -36,7 +36,12 @@ def stretch(ax: Axes, direction: str, grid: Any) -> None:
     centres, reach = np.linspace(0, 1, _TICKS), 0.25 / (_TICKS - 1)
     windows = (np.interp(centres + side, places, values) for side in (-reach, reach))
     ticks = [_roundest(low, high) for low, high in zip(*windows, strict=True)]
-    getattr(ax, f"set_{direction}ticks")(ticks, [f"{tick:.12g}" for tick in ticks])
+    getattr(ax, f"set_{direction}ticks")(ticks, [_text(tick) for tick in ticks])
+
+
+def _text(tick: float) -> str:
+    plain = tick == 0 or 1e-4 <= abs(tick) < 1e7
+    return (f"{tick:.12g}" if plain else f"{tick:.6g}").replace("-", "\N{MINUS SIGN}")
 
 
 def _through(x: Floats, y: Floats, at: Any) -> Any:

@@ -20,6 +20,7 @@ from nbpss_core.plots import _intervals as intervals
 from nbpss_core.plots import _style as style
 from nbpss_core.plots._arguments import Fits, checked_threshold, choice, named_fits, parameters_of
 from nbpss_core.plots._estimate import Estimate
+from nbpss_core.plots._lettering import fitted
 from nbpss_core.plots._maps import draw_map
 
 _MOST_NAMED = 15
@@ -36,18 +37,20 @@ def effect(
     bands: str | None = None,
     rug: bool = True,
     color: Any = None,
+    centre: bool = True,
     ax: Axes | None = None,
 ) -> Axes:
     """A term as Fit.effect gives it: as a curve, a surface, a map, or points with intervals.
 
     `bands` is "pointwise", "simultaneous", "both" or "none"; by default both for a lone curve and
     pointwise otherwise. `rug` marks the observed values. `color` is one colour for each fit.
+    `centre` shifts each draw of a curve so that it averages zero over the data.
     """
     fits = named_fits(fit)
     colours = dict(zip(fits, _colours(color, len(fits)), strict=True))
     if bands is not None:
         choice("kind of bands", bands, curves.BANDS)
-    estimates = _estimates(fits, parameter, term, component, level)
+    estimates = _estimates(fits, parameter, term, component, level, centre)
     first = next(iter(estimates.values()))
     kind = first.covariates.kind
     if len(fits) == 1 and (polygons := first.boundaries()):
@@ -71,7 +74,7 @@ def effect(
             style.legend_beside(ax, entries)
         else:
             style.legend(ax, entries, title=style.literal(by), title_fontsize="small")
-    return ax
+    return fitted(ax)
 
 
 def effects(
@@ -81,11 +84,13 @@ def effects(
     threshold: float = 0.5,
     level: float = 0.95,
     columns: int = 3,
+    most: int = 60,
     figure: FigureBase | None = None,
 ) -> Any:
     """A panel for each term, and an array of their axes.
 
     A term is left out if all its inclusion probabilities, in the first fit, are below `threshold`.
+    Of more than `most` terms, the most probable are shown.
     """
     fits = named_fits(fit)
     first = next(iter(fits.values()))
@@ -93,25 +98,28 @@ def effects(
     terms = {
         key: components
         for key, components in term_probabilities(first).items()
-        if key[0] in parameters and is_kept(components, threshold)
+        if key[0] in parameters and _likeliest(components) >= threshold
     }
     if not terms:
         raise InputError(
             f"No term has an inclusion probability of at least {threshold:g}. "
             "Give threshold=0 to see every term that the model has."
         )
+    count, ranked = len(terms), sorted(terms, key=lambda key: -_likeliest(terms[key]))
+    for key in ranked[whole("most", most) :]:
+        del terms[key]
     columns = min(whole("columns", columns), len(terms))
     rows = -(-len(terms) // columns)
     if figure is None:
-        figure = style.figure((3.7 * columns, 2.9 * rows))
+        figure = style.figure((3.7 * columns, 3.1 * rows))
+    if len(terms) < count:
+        figure.suptitle(f"The {len(terms):,} most probable of {count:,} terms")
     panels = np.empty(len(terms), dtype=object)
     for k, ((name, term), components) in enumerate(terms.items()):
-        panels[k] = effect(
-            fit, name, term, level=level, ax=figure.add_subplot(rows, columns, k + 1)
-        )
         found = [f"{component} {p:.2f}" for component, p in components.items() if p is not None]
-        beneath = f"\ninclusion: {', '.join(found)}" if found else ""
-        style.title(panels[k], style.literal(term) + beneath)
+        panel = figure.add_subplot(rows, columns, k + 1)
+        style.title(panel, style.literal(term) + (f"\n{', '.join(found)}" if found else ""))
+        panels[k] = effect(fit, name, term, level=level, ax=panel)
     return panels
 
 
@@ -127,8 +135,8 @@ def term_probabilities(fit: FitRecord) -> dict[tuple[str, str], dict[str, float 
     return terms
 
 
-def is_kept(components: Mapping[str, float | None], threshold: float) -> bool:
-    return any(p is None or p >= threshold for p in components.values())
+def _likeliest(components: Mapping[str, float | None]) -> float:
+    return max(1.0 if p is None else p for p in components.values())
 
 
 def _colours(given: Any, count: int) -> list[Any]:
@@ -141,7 +149,12 @@ def _colours(given: Any, count: int) -> list[Any]:
 
 
 def _estimates(
-    fits: Mapping[str, FitRecord], parameter: str, term: Any, component: str | None, level: float
+    fits: Mapping[str, FitRecord],
+    parameter: str,
+    term: Any,
+    component: str | None,
+    level: float,
+    centre: bool,
 ) -> dict[str, Estimate]:
     """Those of the fits that hold the term. A model that was refitted may well have dropped it."""
     found, errors = {}, []
@@ -151,7 +164,7 @@ def _estimates(
         except InputError as error:
             errors.append(error)
         else:
-            found[name] = Estimate.of(fit, parameter, term, component, level)
+            found[name] = Estimate.of(fit, parameter, term, component, level, centre)
     if not found:
         raise errors[0]
     if len({(*e.covariates.continuous, "", *e.covariates.discrete) for e in found.values()}) > 1:
@@ -197,7 +210,7 @@ def _surfaces(
         curves.draw_surface(ax, first, rug)
         return []
     lines = curves.draw_contours(ax, list(estimates.values()), [colours[n] for n in estimates])
-    style.title(ax, first.label())
+    style.title(ax, ax.get_title() or first.label())
     return list(zip(lines, map(style.literal, estimates), strict=True))
 
 

@@ -28,7 +28,7 @@ def marked(ax):
 
 def test_a_curve_has_its_mean_both_bands_and_a_rug(fit, frame, ax):
     table = fit.effect("mu", "x", component="nonlinear", level=0.8)
-    assert plots.effect(fit, "mu", "x", component="nonlinear", level=0.8, ax=ax) is ax
+    assert plots.effect(fit, "mu", "x", component="nonlinear", level=0.8, centre=False, ax=ax) is ax
     np.testing.assert_allclose(ax.lines[0].get_xydata(), table[["x", "mean"]])
     outer, inner = of_kind(ax, PolyCollection)
     np.testing.assert_allclose(edges(inner), table[["lower", "upper"]])
@@ -36,6 +36,33 @@ def test_a_curve_has_its_mean_both_bands_and_a_rug(fit, frame, ax):
     marks = {segment[0, 0] for segment in of_kind(ax, LineCollection)[0].get_segments()}
     assert {frame["x"].min(), frame["x"].max()} <= marks <= set(frame["x"])
     assert (ax.get_xlabel(), ax.get_ylabel(), ax.get_legend()) == ("x", "Effect on mu", None)
+
+
+def test_a_curve_and_its_band_are_centred_draw_by_draw(fit_quickly, ax):
+    rng = np.random.default_rng(2)
+    x = rng.beta(1, 4, 300)
+    data = {"x": x, "y": np.sin(6 * x) + rng.normal(0, 0.3, 300)}
+    fit = fit_quickly(nb.Model("y", predictors={"mu": 's(x, scale="linear")'}), data)
+    grid, mean = plots.effect(fit, "mu", "x", ax=ax).lines[0].get_data()
+    at_grid, at_rows = (fit.parameter_draws({"x": at})["mu"] for at in (grid, x))
+    centred = at_grid - at_rows.mean("row")
+    np.testing.assert_allclose(mean, centred.mean(["chain", "draw"]), atol=1e-9)
+    band = centred.quantile([0.025, 0.975], ["chain", "draw"]).T
+    np.testing.assert_allclose(edges(of_kind(ax, PolyCollection)[1]), band, atol=1e-9)
+    assert np.abs(mean - fit.effect("mu", "x")["mean"]).min() > 0.05
+
+
+def test_a_surface_is_coloured_only_near_the_data(fit_quickly, ax):
+    rng = np.random.default_rng(2)
+    x = rng.uniform(-1, 1, 500)
+    z = -x + rng.uniform(-0.4, 0.4, 500)
+    data = {"x": x, "z": z, "y": x * z + rng.normal(0, 0.05, 500)}
+    fit = fit_quickly(nb.Model("y", predictors={"mu": "te(x, z, knots=3)"}), data)
+    filled = plots.effect(fit, "mu", "x:z", ax=ax).collections[0]
+    corners = np.concatenate([path.vertices for path in filled.get_paths()])
+    assert 0.4 < np.abs(corners.sum(axis=1)).max() < 0.7
+    at_rows = fit.effect("mu", "x:z", at=data)["mean"].abs().max()
+    assert 0.8 * at_rows < filled.levels[-1] < 1.3 * at_rows
 
 
 def test_bands_and_rug_can_be_left_out_and_the_link_is_named(fit, ax):
@@ -52,7 +79,7 @@ def test_the_rug_of_a_level_marks_only_its_rows(awkward, frame, ax):
 
 
 def test_fits_are_laid_over_each_other(fit, full, ax):
-    plots.effect({"selection": fit, "full": full}, "mu", "x", ax=ax)
+    plots.effect({"selection": fit, "full": full}, "mu", "x", centre=False, ax=ax)
     for line, one in zip(ax.lines, (fit, full), strict=False):
         np.testing.assert_allclose(line.get_ydata(), one.effect("mu", "x")["mean"])
     assert ax.lines[0].get_linestyle() != ax.lines[1].get_linestyle()

@@ -71,13 +71,14 @@ def bare(fit_quickly, frame):
     return fit_quickly(nb.Model(["x", "u"], Pair()), frame, draws=400)
 
 
-def test_it_opens_with_the_verdict_and_the_selection(page, fit):
+def test_it_opens_with_the_verdict_and_the_selection(page, fit, frame):
     assert [name for name in page.sections if name != "notes"][1:3] == ["verdict", "selection"]
+    for row in fit.terms().itertuples():
+        assert f"{row.parameter} {row.term} {row.probability:.3f}" in page.sections["selection"]
+    rows = [a["class"] for tag, a in page.tags if tag == "tr" and "class" in a]
+    assert rows.count("matters") == (fit.terms()["verdict"] == "matters").sum() > 0
+    assert f"less than {0.1 * frame['y'].std():.3g} in the units of y" in page.sections["selection"]
     table = fit.inclusion()
-    chosen = table[table["probability"] >= 0.5]
-    assert f"{len(chosen)} of {len(table)} effects" in page.sections["selection"]
-    chips = [a["class"] for tag, a in page.tags if tag == "li" and "class" in a]
-    assert chips.count("sure") + chips.count("weak") == len(chosen)
     for row in table.itertuples():
         cells = f"{row.parameter} {row.term} {row.component} {row.probability:.3f}"
         assert cells in page.sections["selection"]

@@ -35,7 +35,12 @@ def printed(ax):
             lambda fit: plots.trace(fit, "mu", DOLLARS, component="linear"),
             {f"mu: {DOLLARS} (linear)"},
         ),
-        (lambda fit: plots.prior_draws(priors.effect_prior(fit, "mu", "_kind")), LEVELS),
+        (
+            lambda fit: plots.prior_draws(
+                priors.effect_prior(fit, "mu", "_kind"), ax=pyplot.figure(figsize=(9, 3)).gca()
+            ),
+            LEVELS,
+        ),
     ],
 )
 def test_names_are_printed_as_they_are(awkward, draw, expected):

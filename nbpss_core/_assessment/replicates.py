@@ -1,0 +1,58 @@
+"""Data as the fit would have produced them, and the rows to compare them with."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import attrs
+import numpy as np
+
+from nbpss_core._arrays import Floats
+from nbpss_core._assessment.rows import counted_rows
+from nbpss_core._results.effect_tables import on_own_grid
+from nbpss_core._results.new_rows import value_chunks
+from nbpss_core._results.simulation import predictive_draws
+
+if TYPE_CHECKING:
+    from nbpss_core._results.record import FitRecord
+
+_MOST_ROWS, _FEW_VALUES = 50_000, 50
+
+
+def evenly_weighted(fit: FitRecord, rng: np.random.Generator) -> FitRecord:
+    """The fit with a bounded sample of its rows, in which each row counts once.
+
+    A table of frequencies is written out. Under other weights a row is kept with a chance in
+    proportion to its weight, since copies of a row would pass for independent evidence.
+    """
+    specification = fit.structure.specification
+    rows = counted_rows(specification, fit.data)
+    weights = rows.weights
+    is_table = (
+        specification.weights is not None
+        and specification.weights_kind != "sampling"
+        and not (weights % 1).any()
+        and max(
+            len(rows.data.levels(name)[0])
+            for name in specification.columns
+            if name != specification.weights
+        )
+        <= max(_FEW_VALUES, len(weights) / 2)
+        and len(np.unique(rows.response.y)) <= _FEW_VALUES
+        and specification.family.support == "count"
+    )
+    trials, chances = (weights, 1.0) if is_table else (1, weights / weights.max())
+    chances = chances * min(1.0, _MOST_ROWS / np.sum(trials * chances))
+    copies = rng.binomial(np.asarray(trials, dtype=np.int64), chances)
+    return attrs.evolve(fit, data=fit.data.take(np.repeat(rows.positions, copies)))
+
+
+def replicated(fit: FitRecord, count: int, rng: np.random.Generator) -> Floats:
+    """`count` new responses for each row, as replicates by rows (by responses, if several)."""
+    family: Any = fit.structure.specification.family
+    with on_own_grid(), np.errstate(all="ignore"):
+        if not hasattr(family, "sample"):
+            return predictive_draws(fit, None, count, int(rng.integers(2**31)))
+        kept = fit.draws.coefficients.shape[0] * fit.draws.coefficients.shape[1]
+        chunks = value_chunks(fit, fit.data, np.arange(count) * kept // count)
+        return np.concatenate([family.sample(values, rng) for _, values in chunks]).swapaxes(0, 1)

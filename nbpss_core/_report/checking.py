@@ -1,0 +1,91 @@
+"""The report's check of the model against its data: findings, and the pictures behind them."""
+
+from __future__ import annotations
+
+import functools
+
+import attrs
+import pandas as pd
+
+from nbpss_core import plots
+from nbpss_core._assessment.misfit import find_misfit
+from nbpss_core._assessment.residuals import quantile_residuals
+from nbpss_core._errors import InputError
+from nbpss_core._report.advice import advice
+from nbpss_core._report.pictures import Picture, picture
+from nbpss_core._results.effect_tables import find_parts, piece_of
+from nbpss_core._results.has_record import HasRecord
+from nbpss_core._results.record import FitRecord
+from nbpss_core.plots._checks import draw_residuals
+from nbpss_core.plots._diagnostics import draw_qq
+
+_PANEL, _WIDE = (3.5, 2.8), (6.4, 3.6)
+_MOST_COVARIATES = 3
+_QQ = "Under a right model the dots follow the line, within the band."
+_REPLICATED = "The data beside data sets that the fit simulates."
+_RUNNING = "The running 10%, 50% and 90% quantiles should follow the straight lines."
+
+
+@attrs.frozen
+class Checks:
+    """`findings` have a heading and a text, and `panels` a heading, a remark and a picture."""
+
+    made: bool
+    findings: list[tuple[str, str]]
+    panels: list[tuple[str, str, Picture]]
+
+
+def checks(fit: FitRecord, terms: pd.DataFrame, level: float) -> Checks:
+    specification = fit.structure.specification
+    # Quantile regression does not claim that its likelihood describes the data.
+    judged = specification.family.name != "quantile"
+    try:
+        residuals = quantile_residuals(fit)
+        findings = find_misfit(fit, residuals) if judged else []
+    except InputError as error:
+        return Checks(False, [], [("Residuals", "", Picture(problem=str(error)))])
+    by_response = dict(
+        zip(specification.response, residuals.reshape(len(fit.data), -1).T, strict=True)
+    )
+    several = len(by_response) > 1
+    series = [(name * several, values) for name, values in by_response.items()]
+    remark = _QQ if judged else "The likelihood is only a device here, so departures do no harm."
+    panels = [("Residuals", remark, picture(lambda ax: draw_qq(ax, series, level), _PANEL))]
+    for name, values in by_response.items():
+        of = f" of {name}" * several
+        check = functools.partial(plots.predictive_check, HasRecord(fit), response=name)
+        panels.append((f"Predictive check{of}", _REPLICATED, picture(check, _PANEL)))
+        blamed = [f.column for f in findings if f.response == name and f.column is not None]
+        columns = list(dict.fromkeys([*blamed, *_leading_columns(fit, terms)]))[:_MOST_COVARIATES]
+        for k, column in enumerate([None, *columns] if columns else []):
+            draw = functools.partial(draw_residuals, fit=fit, values=values, column=column)
+            heading = f"Residuals{of} against {column or 'the fit'}"
+            panels.append((heading, _RUNNING * (k == 0), picture(draw, _PANEL)))
+    return Checks(judged, advice(fit, findings), panels)
+
+
+def centile_picture(fit: FitRecord, terms: pd.DataFrame) -> tuple[str, Picture] | None:
+    """Along the leading numeric covariate, unless others account for much of the scatter."""
+    specification = fit.structure.specification
+    if len(specification.response) > 1 or specification.family.name == "quantile":
+        return None
+    frame, mattering = fit.counted_data.to_frame(), terms[terms["verdict"] == "matters"]
+    numeric = [
+        name
+        for name in _leading_columns(fit, mattering)
+        if pd.api.types.is_numeric_dtype(frame[name]) and frame[name].nunique() > 5
+    ]
+    if not 1 <= len(numeric) <= 2 or frame[specification.response[0]].nunique() <= 5:
+        return None
+    drawn = picture(functools.partial(plots.centiles, HasRecord(fit), numeric[0]), _WIDE)
+    return None if drawn.problem else (numeric[0], drawn)
+
+
+def _leading_columns(fit: FitRecord, terms: pd.DataFrame) -> list[str]:
+    """The covariates of the largest terms, those of the first parameter first."""
+    order = {name: k for k, name in enumerate(fit.structure.specification.predictors)}
+    ranked = terms.assign(k=terms["parameter"].map(order), size=-terms["size"])
+    keys = ranked.sort_values(["k", "size"])[["parameter", "term"]].head(20).to_numpy()
+    parts = (part for key in keys for part in find_parts(fit.structure, *key))
+    effects = (piece_of(fit.structure, p)[0] for p in parts if p.component != "random")
+    return list(dict.fromkeys(column for effect in effects for column in effect.columns))

@@ -1,0 +1,248 @@
+"""Checks of a fit against its data: replicated responses, and residuals along a covariate."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+from scipy import special
+
+from nbpss_core._arrays import Floats
+from nbpss_core._assessment.misfit import first_predictor, groups_of
+from nbpss_core._assessment.replicates import evenly_weighted, replicated
+from nbpss_core._assessment.residuals import quantile_residuals
+from nbpss_core._assessment.rows import counted_rows
+from nbpss_core._results.checked_numbers import tails, whole
+from nbpss_core._results.has_record import HasRecord
+from nbpss_core._results.record import FitRecord
+from nbpss_core.plots import _intervals as intervals
+from nbpss_core.plots import _style as style
+from nbpss_core.plots._arguments import choice, one_fit, one_response
+from nbpss_core.plots._covariates import predictor_name
+from nbpss_core.plots._lettering import fitted
+from nbpss_core.plots._stretching import is_crowded, stretch
+
+_MOST_BARS, _MOST_NAMED, _ROWS_IN_A_RANGE, _MOST_RANGES = 50, 25, 40, 12
+_SHARES = (0.1, 0.5, 0.9)
+_OBSERVED, _BAR = "#333333", "#CFCFCF"
+Entries = list[tuple[Any, str]]
+
+
+def predictive_check(
+    fit: HasRecord,
+    *,
+    response: str | None = None,
+    level: float = 0.95,
+    draws: int = 200,
+    seed: int = 1,
+    ax: Axes | None = None,
+) -> Axes:
+    """The observed responses beside those of data sets that the fit simulates.
+
+    Counts get a hanging rootogram, whose bars end at zero where the model is right. A response of
+    0 and 1 gets a calibration plot, and a continuous one a histogram.
+
+    Parameters
+    ----------
+    fit : Fit
+    response : str, optional
+        Which one, if the fit has several.
+    level : float
+        The share of the simulated data sets that the band holds at each point.
+    draws : int
+        The number of simulated data sets.
+    seed : int
+        The seed of the simulation.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default on a new pyplot figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Raises
+    ------
+    InputError
+        If the family has neither `sample` nor `cdf`.
+    """
+    ends, rng = tails("level", level), np.random.default_rng(whole("seed", seed, 0))
+    record = evenly_weighted(one_fit(fit), rng)
+    specification, name = record.structure.specification, one_response(record, response)
+    y = counted_rows(specification, record.data).response.y
+    simulated = replicated(record, whole("draws", draws, 2), rng)
+    if len(specification.response) > 1:
+        column = specification.response.index(name)
+        y, simulated = y[:, column], simulated[..., column]
+
+    ax = style.axes(ax)
+    ax.set_xlabel(style.literal(name))
+    band = f"{style.percent(level)} range"
+    if specification.family.support != "count":
+        entries = _histogram(ax, y, simulated, ends, band)
+    elif max(y.max(), simulated.max()) <= 1:
+        entries = _calibration(ax, y, simulated, first_predictor(record), ends, band)
+    else:
+        entries = _rootogram(ax, y, simulated, ends, band)
+    above = {"loc": "lower center", "bbox_to_anchor": (0.5, 1.0), "borderaxespad": 0}
+    style.legend(
+        ax, entries, ncols=3, columnspacing=1, handlelength=1.2, handletextpad=0.4, **above
+    )
+    return fitted(ax)
+
+
+def _frequencies(values: Floats, edges: Floats) -> Floats:
+    """Of each data set, in bins that hold their left edge. The outer ones are open."""
+    bins = np.searchsorted(edges[1:-1], np.atleast_2d(values), side="right")
+    return np.array([np.bincount(row, minlength=len(edges) - 1) for row in bins], dtype=float)
+
+
+def _rootogram(ax: Axes, y: Floats, simulated: Floats, ends: Any, band: str) -> Entries:
+    both = np.r_[y, simulated[:5].ravel()]
+    low, high = np.quantile(both, [0.001, 0.995], method="nearest")
+    width = np.ceil((high - low + 1) / _MOST_BARS)
+    edges = np.arange(low, high + 2 * width, width) - 0.5
+    if low == 0 and width > 1:
+        edges = np.r_[-0.5, edges + 1]  # zeros keep a bar of their own
+    x, widths = (edges[1:] + edges[:-1]) / 2, np.diff(edges)
+    observed, counts = np.sqrt(_frequencies(y, edges)[0]), _frequencies(simulated, edges)
+    expected = np.sqrt(counts.mean(axis=0))
+    bars = ax.bar(x, observed, 0.85 * widths, expected - observed, color=_BAR)
+    (line,) = ax.plot(x, expected, "o-", color=style.colour(0), markersize=3, linewidth=1.2)
+    lower, upper = expected - np.sqrt(np.quantile(counts, ends, axis=0))[::-1]
+    look: dict[str, Any] = {"color": style.colour(1), "alpha": 0.25, "linewidth": 0, "zorder": 2}
+    chance = ax.stairs(upper, edges, baseline=lower, fill=True, **look)
+    ax.use_sticky_edges = False
+    style.zero_line(ax)
+    ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
+    ax.set_ylabel("Square root of the number of rows")
+    if max(y.max(), simulated.max()) > edges[-1]:
+        ax.set_xlabel(f"{ax.get_xlabel()} (last bar: {edges[-2] + 0.5:,.0f} or more)")
+    return [(bars, "observed"), (line, "expected"), (chance, band)]
+
+
+def _histogram(ax: Axes, y: Floats, simulated: Floats, ends: Any, band: str) -> Entries:
+    both = np.r_[y, simulated[:5].ravel()]
+    both = both[np.isfinite(both)]
+    low, high = np.quantile(both, [0.002, 0.998])
+    count = int(np.clip(2 * len(y) ** (1 / 3), 8, _MOST_BARS))
+    edges = np.linspace(low, high if high > low else low + 1, count + 1)
+    if low > 0 and np.median(both) - low < (high - low) / 10:
+        edges = np.geomspace(low, high, count + 1)
+        ax.set_xscale("log")
+        ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.12g}"))
+        ax.tick_params(axis="x", which="minor", labelbottom=False)
+    elif (y % 1 == 0).all() and high > low:
+        # Bins that held unequal numbers of whole values would make the data look ragged.
+        width = np.ceil((high - low) / count)
+        edges = np.arange(np.floor(low), high + width + 1, width) - 0.5
+    counts = _frequencies(simulated, edges)
+    bars = ax.stairs(_frequencies(y, edges)[0], edges, fill=True, color=_BAR)
+    lower, upper = np.quantile(counts, ends, axis=0)
+    look: dict[str, Any] = {"color": style.colour(0), "alpha": 0.25, "linewidth": 0}
+    chance = ax.stairs(upper, edges, baseline=lower, fill=True, **look)
+    line = ax.stairs(counts.mean(axis=0), edges, baseline=None, color=style.colour(0), lw=1.2)
+    ax.set_ylabel("Number of rows")
+    return [(bars, "observed"), (line, "expected"), (chance, band)]
+
+
+def _calibration(
+    ax: Axes, y: Floats, simulated: Floats, predictor: Floats, ends: Any, band: str
+) -> Entries:
+    groups = groups_of(pd.Series(predictor), _ranges(len(y)))
+    sizes = np.bincount(groups)
+    shares = np.array([np.bincount(groups, row) for row in simulated]) / sizes
+    expected = shares.mean(axis=0)
+    line = ax.axline((0, 0), slope=1, color=style.colour(0), linewidth=1)
+    lower, upper = np.quantile(shares, ends, axis=0)
+    chance = ax.vlines(expected, lower, upper, color=style.colour(0), alpha=0.25, linewidth=5)
+    (points,) = ax.plot(expected, np.bincount(groups, y) / sizes, "o", color=_OBSERVED, ms=4)
+    ax.set(xlabel=f"Fitted probability of {ax.get_xlabel()}", ylabel="Observed share")
+    return [(points, "observed"), (line, "expected"), (chance, band)]
+
+
+def residuals(
+    fit: HasRecord,
+    column: str | None = None,
+    *,
+    response: str | None = None,
+    seed: int = 1,
+    ax: Axes | None = None,
+) -> Axes:
+    """Quantile residuals against a covariate, with their running 10%, 50% and 90% quantiles.
+
+    Under a right model those follow the three straight lines.
+
+    Parameters
+    ----------
+    fit : Fit
+    column : str, optional
+        A covariate of the model; by default the fitted predictor of the first parameter.
+    response : str, optional
+        Which one, if the fit has several.
+    seed : int
+        The seed with which residuals of a discrete or censored response are randomised.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default on a new pyplot figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Raises
+    ------
+    InputError
+        If the model has no such covariate, or the family gives no residuals.
+    """
+    record = one_fit(fit)
+    specification = record.structure.specification
+    position = specification.response.index(one_response(record, response))
+    if column is not None:
+        choice("covariate", column, specification.covariates)
+    values = quantile_residuals(record, seed).reshape(len(record.data), -1)[:, position]
+    return draw_residuals(ax, record, values, column)
+
+
+def draw_residuals(ax: Axes | None, fit: FitRecord, values: Floats, column: str | None) -> Axes:
+    structure, counted = fit.structure, ~np.isnan(values)
+    if column is None:
+        x = pd.Series(first_predictor(fit))
+        label = f"Fitted {predictor_name(structure, next(iter(structure.specification.links)))}"
+    else:
+        x, label = fit.data.to_frame()[column], style.literal(column)
+    x, values = x[counted], values[counted]
+    groups = groups_of(x, _ranges(len(x)))
+    running = pd.Series(values).groupby(groups).quantile(np.array(_SHARES)).unstack().to_numpy()
+    ax, named = style.axes(ax), False
+    if pd.api.types.is_numeric_dtype(x):
+        places, middles = x.to_numpy(dtype=float), x.groupby(groups).median().to_numpy()
+        grid = np.unique(np.quantile(places, np.linspace(0, 1, 100)))
+        stretch(ax, "x", grid)
+        label, joint = label + " (uneven axis)" * is_crowded(grid), "-"
+    else:
+        named, joint = len(running) <= _MOST_NAMED, "none"
+        middles = np.arange(len(running)) if named else running[:, 1].argsort().argsort() + 1
+        places = middles[groups] + np.random.default_rng(0).uniform(-0.25, 0.25, len(x))
+        label += "" if named else ", ranked by residual"
+
+    style.dots(ax, *((values, places) if named else (places, values)))
+    for share, quantiles in zip(_SHARES, running.T, strict=True):
+        guide = ax.axvline if named else ax.axhline
+        guide(
+            special.ndtri(share), color=_OBSERVED, lw=0.7, linestyle="-" if share == 0.5 else "--"
+        )
+        if named or joint == "-" or share == 0.5:
+            points = (quantiles, middles) if named else (middles, quantiles)
+            ax.plot(*points, marker="o", ms=3, linestyle=joint, color=style.colour(1), lw=1.4)
+    if named:
+        intervals.name_rows(ax, [str(name) for name in x.groupby(groups).first()])
+        ax.set(xlabel="Quantile residual", ylabel=label)
+    else:
+        ax.set(xlabel=label, ylabel="Quantile residual")
+    return fitted(ax)
+
+
+def _ranges(rows: int) -> int:
+    return int(np.clip(rows // _ROWS_IN_A_RANGE, 3, _MOST_RANGES))
