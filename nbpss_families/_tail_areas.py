@@ -72,7 +72,7 @@ def normal_tails(z: Tensor) -> LogTails:
 def exponential_tails(log_x: Tensor) -> LogTails:
     """Of the standard exponential distribution, at x."""
     x = log_x.clamp(-30.0, 7.0).exp()
-    return log_x.where(log_x < -30.0, log1m_exp(-x)), -log_x.exp()
+    return log_x.where(log_x < -30.0, log1m_exp(-x)), -log_x.clamp(max=_LARGEST_EXPONENT).exp()
 
 
 def gamma_tails(log_shape: Tensor, log_ratio: Tensor) -> LogTails:
@@ -152,12 +152,16 @@ def _log_area(
     """log of the integral of exp(-fall(t)) from 0 outward, on the side of the guess `reach`."""
     import torch
 
+    # The compiler knows the rows by their number, which the number of nodes must then not be.
+    nodes, shares = (
+        np.pad(part, (0, int(len(part) in reach.shape))) for part in (_NODES, _WEIGHTS)
+    )
     with torch.no_grad():
         for _ in range(3):
             # The fall is convex, so Newton's steps never end short.
             reach = reach - (fall(reach) - _FALL) / slope(reach)
         span = (reach.abs() / _EVEN_UP_TO).log1p()
-        stretch = (torch.tensor((_NODES[:, None] + 1.0) / 2.0) * span).expm1()
+        stretch = (torch.tensor((nodes[:, None] + 1.0) / 2.0) * span).expm1()
         places = _EVEN_UP_TO * reach.sign() * stretch
-        weights = torch.tensor(_WEIGHTS[:, None] * _EVEN_UP_TO / 2.0) * (stretch + 1.0)
+        weights = torch.tensor(shares[:, None] * _EVEN_UP_TO / 2.0) * (stretch + 1.0)
     return (weights * (-fall(places)).exp()).sum(0).log() + span.log()

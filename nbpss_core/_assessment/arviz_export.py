@@ -16,6 +16,7 @@ from nbpss_core._errors import NbpssWarning
 from nbpss_core._likelihood.response import snapped
 from nbpss_core._results.checked_numbers import whole
 from nbpss_core._results.effect_tables import on_own_grid
+from nbpss_core._results.observed_response import can_observe
 from nbpss_core._results.posterior import posterior_dataset
 from nbpss_core._results.predictors import spaced
 from nbpss_core._results.simulation import _invertible as invertible
@@ -83,8 +84,13 @@ def _groups(fit: FitRecord, seed: int) -> dict[str, xarray.Dataset]:
     }
     if hasattr(specification.family, "sample") or invertible(specification.family):
         with on_own_grid():
-            simulated = predictive_draws(fit, rows.data.take(copies), shape[0] * shape[1], seed)
+            simulated = predictive_draws(
+                fit, rows.data.take(copies), shape[0] * shape[1], seed, can_observe(specification)
+            )
         groups["posterior_predictive"] = by_draw(by_response(simulated))
+        if specification.limits:
+            kind = "observed" if can_observe(specification) else "latent"
+            groups["posterior_predictive"].attrs["response"] = kind
     else:
         warnings.warn(
             f"The family {specification.family.name} has no method sample(values, rng), so the "

@@ -44,7 +44,11 @@ def score_rows(
 @one_thread(loading_torch=True)
 def log_densities(fit: FitRecord, new: Any) -> pd.Series:
     specification = attrs.evolve(fit.structure.specification, weights=None)
-    table = fit.data if new is None else new_rows(new, specification.columns)
+    table = (
+        fit.data
+        if new is None
+        else new_rows(new, specification.columns, specification.open_columns)
+    )
     found = _log_scores(fit, counted_rows(specification, table)) if len(table) else np.empty(0)
     return pd.Series(found, table.index, name="log_density")
 

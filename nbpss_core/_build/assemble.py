@@ -11,6 +11,7 @@ from nbpss_core._build.blanks import Blanks, find_blanks
 from nbpss_core._build.block_priors import block_priors, omega_prior
 from nbpss_core._build.dots import resolved
 from nbpss_core._build.learning import family_notes, with_learnt_family
+from nbpss_core._build.limit_columns import limit_notes
 from nbpss_core._build.response_columns import read_response, refuse_constant, starting_predictors
 from nbpss_core._build.specification import Specification
 from nbpss_core._build.structure import PlacedBlock, Structure, lay_out
@@ -59,6 +60,7 @@ def build(specification: Specification, table: Table) -> Built:
     notes += family_notes(specification)
     response = read_response(specification, data)
     refuse_constant(specification, response)
+    notes += limit_notes(specification, data, response)
     notes += doubts_about_frequencies(specification, data)
     states = [e.learn(data) for effects in specification.predictors.values() for e in effects]
     structure = lay_out(specification, states, {})

@@ -93,7 +93,8 @@ def _main_columns(effect: Effect) -> Sequence[str]:
 def _rows_in_use(specification: Specification, table: Table, names: Sequence[str]) -> Table:
     gaps = np.zeros(len(table), dtype=bool)
     for name in (*specification.columns, *names):
-        gaps |= table.missing(name)
+        if name not in specification.open_columns:
+            gaps |= table.missing(name)
     rows = table.take(~gaps)
     if specification.weights is not None:
         rows = rows.take(rows.numbers(specification.weights) > 0)

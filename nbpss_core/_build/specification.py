@@ -7,6 +7,7 @@ from typing import Any
 
 import attrs
 
+from nbpss_core._build.limits import Limits, limits_of
 from nbpss_core._dataset.derived import raw_columns
 from nbpss_core._errors import InputError, listed, unknown_name
 from nbpss_core._inputs.formula import format_effect, parse_formula, smooth_options
@@ -66,6 +67,7 @@ class Specification:
     weights: str | None
     missing: str
     weights_kind: str | None = None
+    limits: Limits = attrs.field(factory=Limits)
 
     @property
     def formulas(self) -> dict[str, str]:
@@ -83,13 +85,32 @@ class Specification:
     @property
     def columns(self) -> list[str]:
         """Every column that a fit reads."""
+        return list(dict.fromkeys([*self._complete_columns, *self.limits.columns]))
+
+    @property
+    def open_columns(self) -> list[str]:
+        """Those that only hold limits, so that a gap or an infinite value means no limit."""
+        needed = [*self._complete_columns, self.limits.censoring.get("event")]
+        return [column for column in self.limits.columns if column not in needed]
+
+    @property
+    def _complete_columns(self) -> list[str]:
         weights = [] if self.weights is None else [self.weights]
         known = known_columns(self.family).values()
         return raw_columns([*self.response, *known, *weights, *self.covariates])
 
 
 def specify(
-    response: Any, family: Any, predictors: Any, links: Any, prior: Any, weights: Any, missing: Any
+    response: Any,
+    family: Any,
+    predictors: Any,
+    links: Any,
+    prior: Any,
+    weights: Any,
+    missing: Any,
+    *,
+    censoring: Any = None,
+    truncation: Any = None,
 ) -> Specification:
     """A Specification from the arguments of Model, in any of the forms that they take."""
     _refuse_formula(response, family, predictors)
@@ -113,6 +134,7 @@ def specify(
         weights,
         missing,
         weights_kind,
+        limits_of(family, censoring, truncation),
     )
     for column in specification.response:
         if set(raw_columns([column])) <= set(specification.covariates):

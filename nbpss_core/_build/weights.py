@@ -43,14 +43,15 @@ def complete_rows(
 ) -> tuple[Table, list[str]]:
     """The model's columns without missing values. A gap in a row of weight zero is no error."""
     columns, notes = [*specification.columns, *extra], []
+    limits = [name for name in specification.open_columns if name not in extra]
     if specification.weights is not None and specification.missing == "error":
-        gaps = np.logical_or.reduce([table.missing(name) for name in columns])
+        gaps = np.logical_or.reduce([table.missing(name) for name in columns if name not in limits])
         idle = np.flatnonzero(gaps & ~table.missing(specification.weights))
         idle = idle[table.take(idle).numbers(specification.weights) == 0]
         if 0 < len(idle) < len(table):
             table = table.take(np.delete(np.arange(len(table)), idle))
             notes.append(f"Dropped {len(idle):,} row(s) of weight zero with missing values.")
-    data, found = used_rows(table, columns, specification.missing)
+    data, found = used_rows(table, columns, specification.missing, limits)
     return data, [*found, *notes]
 
 

@@ -114,14 +114,19 @@ def predict(
     interval: Annotated[
         float | None, opt.option("--interval", "P", "Credible intervals, such as 0.95.")
     ] = None,
+    observed: Annotated[
+        bool, opt.flag("--observed", "The response as censored and truncated, not the latent one.")
+    ] = False,
     terms: Annotated[bool, opt.flag("--terms", "Each effect's share of its predictor.")] = False,
     draws: Annotated[opt.Count, opt.option("--draws", "N", "Use only so many draws.")] = None,
     reading: ReadingOptions,
 ) -> None:
     """Predict the parameters and the expected response of new rows."""
     read, levels = reading.keywords(), _quantiles(quantiles)
-    if terms and (levels or draws is not None):
-        raise InputError("--terms takes neither --quantiles nor --draws. Predict them apart.")
+    if terms and (levels or observed or draws is not None):
+        raise InputError(
+            "--terms takes neither --quantiles nor --draws nor --observed. Predict them apart."
+        )
     if out is not None:
         refuse_overwriting(out, [fit_file, new])
         table_output.refuse_other_formats(out)
@@ -133,7 +138,11 @@ def predict(
     if terms:
         frame = result.predict_terms(rows, interval=interval)
     else:
-        frame = result.predict(rows, interval=interval, quantiles=levels, draws=draws)
+        frame = result.predict(
+            rows, interval=interval, quantiles=levels, draws=draws, observed=observed
+        )
+        if frame.attrs.get("response") == "latent":
+            console.tell("The mean and quantiles are those of the latent response. See --observed.")
     frame = table_output.with_index(frame)
     if out is None:
         table_output.show_csv(frame)

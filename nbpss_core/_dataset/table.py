@@ -224,6 +224,21 @@ def columns_of(table: Table) -> dict[str, Column]:
     return {name: table._sheet.named(name).take(table._rows) for name in table.columns}
 
 
+def open_numbers(table: Table, name: str) -> Floats:
+    """A column of numbers that may be infinite, with NaN in its gaps."""
+    given, found = ~table.missing(name), np.full(len(table), np.nan)
+    if given.any():
+        some = table.take(given)
+        plain = some.is_numeric(name)
+        found[given] = some._sheet.named(name).values[some._rows] if plain else some.numbers(name)
+    return found
+
+
+def place_of(table: Table, row: int) -> str:
+    """Where a row stands in what the user gave."""
+    return table._place(row)
+
+
 def with_columns(table: Table, columns: Mapping[str, Column]) -> Table:
     """The same rows with other columns."""
     places = table._sheet.places

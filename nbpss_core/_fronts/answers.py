@@ -88,16 +88,23 @@ class Answers(HasRecord):
         interval: float | None = None,
         quantiles: float | Sequence[float] = (),
         draws: int | None = None,
+        observed: bool = False,
     ) -> pd.DataFrame:
         """Posterior means of each parameter and of the expected response, for each row of `new`.
 
         `new` is a frame, a mapping of arrays or a path; the training rows by default. `interval`,
         such as 0.95, adds credible intervals. `quantiles` adds those of a new response. `draws`
         is how many evenly spaced draws serve: by default all, and 400 for `quantiles`.
+
+        Under censoring or truncation the mean and quantiles are those of the latent response, or
+        with `observed` those of the response as it would be recorded, from 400 draws. The frame's
+        `attrs["response"]` then says which.
         """
         from nbpss_core._results.prediction import predict
 
-        return self._with_blanks(predict(self._record, new, interval, quantiles, draws), new)
+        return self._with_blanks(
+            predict(self._record, new, interval, quantiles, draws, observed), new
+        )
 
     def predict_terms(self, new: Any = None, *, interval: float | None = None) -> pd.DataFrame:
         """Each effect's posterior mean contribution to its predictor, for each row of `new`."""
@@ -105,11 +112,17 @@ class Answers(HasRecord):
 
         return self._with_blanks(predict_terms(self._record, new, interval), new)
 
-    def predictive_draws(self, new: Any = None, *, draws: int = 1000, seed: int = 1) -> Floats:
-        """Simulated responses as draws by rows, with a last axis for several responses."""
+    def predictive_draws(
+        self, new: Any = None, *, draws: int = 1000, seed: int = 1, observed: bool = False
+    ) -> Floats:
+        """Simulated responses as draws by rows, with a last axis for several responses.
+
+        They are latent, unless `observed` asks for the model's truncation and limits of censoring.
+        """
         from nbpss_core._results.simulation import predictive_draws
 
-        return self._with_blanks(predictive_draws(self._record, new, draws, seed), new, axis=1)
+        found = predictive_draws(self._record, new, draws, seed, observed)
+        return self._with_blanks(found, new, axis=1)
 
     def parameter_draws(self, new: Any = None) -> xarray.Dataset:
         """The draws of each parameter of the family, at each row of `new`.
@@ -142,8 +155,8 @@ class Answers(HasRecord):
         Parameters
         ----------
         new : frame, mapping of arrays or path, optional
-            Rows with the response, the covariates and any column that the family reads. Weights
-            are not used. By default, the rows that the fit used.
+            Rows with the response, the covariates and any column that the family, censoring or
+            truncation reads. Weights are not used. By default, the rows that the fit used.
 
         Returns
         -------

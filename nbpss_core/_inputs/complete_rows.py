@@ -6,16 +6,22 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from nbpss_core._dataset.column import Column
 from nbpss_core._dataset.labels import near_duplicates
 from nbpss_core._dataset.spellings import DOUBTFUL_LEVELS
-from nbpss_core._dataset.table import Table, with_columns
+from nbpss_core._dataset.table import Table, open_numbers, with_columns
 from nbpss_core._errors import InputError, listed
 from nbpss_core._inputs.text import garbled_note
 
 
-def used_rows(table: Table, columns: Sequence[str], missing: str) -> tuple[Table, list[str]]:
-    """The named columns without missing values, and notes for the user."""
-    names = list(dict.fromkeys(columns))
+def used_rows(
+    table: Table, columns: Sequence[str], missing: str, open_columns: Sequence[str] = ()
+) -> tuple[Table, list[str]]:
+    """The named columns without missing values, and notes for the user.
+
+    Those among them that are `open_columns` hold numbers, and may have gaps and infinite values.
+    """
+    names = [name for name in dict.fromkeys(columns) if name not in open_columns]
     gaps = {name: table.missing(name) for name in names}
     if not len(table):
         raise InputError("The data have no rows. Check the file, or the filter that made them.")
@@ -35,7 +41,11 @@ def used_rows(table: Table, columns: Sequence[str], missing: str) -> tuple[Table
         where = listed(f"{name!r} ({gap.sum():,})" for name, gap in gaps.items() if gap.any())
         notes.append(f"Dropped {count} with missing values in {where}.{table._spelt_gaps(names)}")
         kept = table.take(~dropped)
-    return with_columns(kept, {n: kept._complete(n).take(kept._rows) for n in names}), notes
+    contents = {name: kept._complete(name).take(kept._rows) for name in names}
+    contents |= {
+        name: Column(open_numbers(kept, name), kept.missing(name)) for name in open_columns
+    }
+    return with_columns(kept, contents), notes
 
 
 def _notes(table: Table, names: Sequence[str]) -> list[str]:

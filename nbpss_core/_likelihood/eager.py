@@ -13,6 +13,7 @@ from nbpss_core._arrays import Floats
 from nbpss_core._errors import InputError
 from nbpss_core._likelihood.quantities import CONTRIBUTION, DENSITY, Quantity
 from nbpss_core._likelihood.response import Response
+from nbpss_core._likelihood.spans import SPAN, log_likelihood
 from nbpss_core._plugin.family import Family, Values
 from nbpss_core._shared_setting import SharedSetting
 
@@ -109,7 +110,7 @@ class _Derivatives:
         known = {name: _tensor(column) for name, column in response.known.items()}
         self._values = Values(dict(zip(self._names, eta, strict=True)), source.links, known)
         self._weights = None if response.weights is None else _tensor(response.weights)
-        self._density = source.family.log_density(_tensor(response.y), self._values)
+        self._density = log_likelihood(source.family, _tensor(response.y), self._values)
         self._scores: dict[int, Tensor] = {}
         shape = tuple(getattr(self._density, "shape", ()))
         if shape != (len(response.y),) or not hasattr(self._density, "requires_grad"):
@@ -132,7 +133,12 @@ class _Derivatives:
             name = self._names[k]
             slope = self._derivative(self._values[name], k)
             expected = self._family.information(self._values)[name]  # type: ignore[attr-defined]
-            return self._weighted(expected * slope * slope)
+            information = expected * slope * slope
+            if SPAN[0] in list(self._values):
+                # A censored row may tell far less than the family expects of an exact one.
+                exact = self._values[SPAN[0]].isnan()
+                information = information.where(exact, self._score(k) * self._score(k))
+            return self._weighted(information)
         return self._weighted(-self._derivative(self._score(k), k if other is None else other))
 
     def _score(self, k: int) -> Tensor:

@@ -22,14 +22,18 @@ def rows_to_predict(fit: FitRecord, new: Any) -> Table:
     return fit.data if new is None else new_rows(new, fit.structure.specification.covariates)
 
 
-def new_rows(new: Any, columns: Sequence[str]) -> Table:
-    """A table in which `columns` are there and complete."""
+def new_rows(new: Any, columns: Sequence[str], open_columns: Sequence[str] = ()) -> Table:
+    """A table in which `columns` are there and complete, and `open_columns` are there."""
     table = as_table(new)
-    absent = [column for column in columns if column not in table]
+    absent = [column for column in dict.fromkeys([*columns, *open_columns]) if column not in table]
     if absent:
         hint = unknown_name("column", absent[0], table.columns)
         raise InputError(f"The new rows lack the column(s) {listed(map(repr, absent))}. {hint}")
-    gaps = {column: np.flatnonzero(table.missing(column)) for column in columns}
+    gaps = {
+        column: np.flatnonzero(table.missing(column))
+        for column in columns
+        if column not in open_columns
+    }
     found = [
         f"{column!r} ({len(rows):,}, first in row {rows[0] + 1:,})"
         for column, rows in gaps.items()

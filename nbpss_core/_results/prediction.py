@@ -15,8 +15,9 @@ from nbpss_core._errors import InputError, NbpssWarning, listed
 from nbpss_core._plugin.family import decoded, is_nominal
 from nbpss_core._results.checked_numbers import probability, tails, whole
 from nbpss_core._results.new_rows import rows_to_predict, value_chunks
+from nbpss_core._results.observed_response import observed_response
 from nbpss_core._results.predictors import FamilyValues, PartSum, batches, chosen_draws, chunks
-from nbpss_core._results.simulation import quantile_finder, refuse_too_large
+from nbpss_core._results.simulation import quantile_finder, refuse_too_large, response_scale
 
 if TYPE_CHECKING:
     import xarray
@@ -28,15 +29,22 @@ Ends = tuple[float, float] | None
 
 
 def predict(
-    fit: FitRecord, new: Any, interval: float | None, quantiles: Any, draws: Any
+    fit: FitRecord,
+    new: Any,
+    interval: float | None,
+    quantiles: Any,
+    draws: Any,
+    observed: bool = False,
 ) -> pd.DataFrame:
     specification = fit.structure.specification
     ends = None if interval is None else tails("interval", interval)
     levels = _levels(quantiles)
     most = None if draws is None else whole("draws", draws)
-    find_quantiles = quantile_finder(fit, levels) if levels else None
     table = rows_to_predict(fit, new)
-    means = _mean_names(specification)
+    seen = observed_response(specification, table, observed, lambda: response_scale(fit))
+    find_quantiles = quantile_finder(fit, levels) if levels and not seen else None
+    means = ["mean"] if seen else _mean_names(specification)
+    most = most or (_DRAWS_FOR_QUANTILES if seen else None)
     quantile_names = [n for p in levels for n in _by_response(f"q{p!r}", specification)]
     derived = derived_names(fit)
     taken = [*_with_ends([*(means or ["mean"]), *derived], ends), *quantile_names]
@@ -48,7 +56,12 @@ def predict(
     with np.errstate(all="ignore"):
         for rows, values in value_chunks(fit, table, chosen_draws(fit, most)):
             arrays = [values[name] for name in specification.predictors]
-            arrays += _expected(specification, values) if means else []
+            if seen:
+                arrays.append(seen.mean(values, rows))
+                if levels:
+                    found[first_quantile:, rows] = seen.quantiles(values, rows, levels)
+            elif means:
+                arrays += _expected(specification, values)
             arrays += derived_columns(specification, values).values()
             found[:first_quantile, rows] = [s for array in arrays for s in _summaries(array, ends)]
         if find_quantiles is not None:
@@ -59,6 +72,8 @@ def predict(
                     found[first_quantile:, rows] = find_quantiles(values)
     _warn_unless_finite(names, found)
     frame = pd.DataFrame(found.T, table.index, names, copy=False)
+    if specification.limits:
+        frame.attrs["response"] = "observed" if seen else "latent"
     for name in quantile_names:
         frame[name] = decoded(specification.family, frame[name].to_numpy())
     return frame

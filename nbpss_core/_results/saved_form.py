@@ -43,6 +43,7 @@ def saved_form(fit: FitRecord) -> PlainData:
         "weights": specification.weights,
         "weights_kind": specification.weights_kind,
         "missing": specification.missing,
+        "limits": specification.limits.given,
         "terms": [
             {"parameter": t.parameter, "effect": descriptions.describe(t.effect), "state": t.state}
             for t in structure.terms
@@ -98,7 +99,7 @@ def _structure(record: PlainData) -> Structure:
     weights = record["weights"] and {"column": record["weights"], "kind": record["weights_kind"]}
     settings = (record["links"], record["prior"], weights, record["missing"])
     response = [name if name in record["data"] else Derived(name) for name in record["response"]]
-    specification = specify(response, family, predictors, *settings)
+    specification = specify(response, family, predictors, *settings, **record.get("limits", {}))
     structure = lay_out(specification, [t["state"] for t in record["terms"]], record["scales"])
     saved = [(block["label"], block["size"]) for block in record["blocks"]]
     found = [(part.label, part.block.size) for part in structure.parts]
@@ -145,7 +146,7 @@ def _column(record: PlainData) -> Column:
         gaps = [False] * len(texts)
         return labelled_column(texts, record["codes"], gaps, ordered=record["ordered"])
     spelling = pa.array(record["texts"]).take(record["codes"]) if "texts" in record else None
-    return Column(record["numbers"], np.zeros(len(record["numbers"]), bool), spelling=spelling)
+    return Column(record["numbers"], np.isnan(record["numbers"]), spelling=spelling)
 
 
 def _table(record: PlainData, names: list[str]) -> Table:

@@ -15,6 +15,7 @@ from nbpss_core._errors import InputError
 from nbpss_core._plugin.family import is_nominal, response_count
 from nbpss_core._results.checked_numbers import whole
 from nbpss_core._results.new_rows import rows_to_predict, value_chunks
+from nbpss_core._results.observed_response import observed_response
 from nbpss_core._results.predictors import FamilyValues, canonical
 from nbpss_core._results.quantiles import mixture_quantile
 
@@ -34,7 +35,7 @@ def quantile_finder(fit: FitRecord, levels: Sequence[float]) -> Callable[[Family
             "the probability of each level from predict."
         )
     if _invertible(family):
-        scale = _response_scale(fit)
+        scale = response_scale(fit)
         return lambda values: np.array(
             [mixture_quantile(family, values, p, *scale) for p in levels]
         )
@@ -43,12 +44,17 @@ def quantile_finder(fit: FitRecord, levels: Sequence[float]) -> Callable[[Family
     raise _lacking(family, "Predictive quantiles")
 
 
-def predictive_draws(fit: FitRecord, new: Any, draws: int, seed: int) -> Floats:
+def predictive_draws(
+    fit: FitRecord, new: Any, draws: int, seed: int, observed: bool = False
+) -> Floats:
     family: Any = fit.structure.specification.family
     draws, seed = whole("draws", draws), whole("seed", seed, 0)
-    if not hasattr(family, "sample") and not _invertible(family):
-        raise _lacking(family, "Predictive draws")
     table, responses = rows_to_predict(fit, new), response_count(family)
+    seen = observed_response(
+        fit.structure.specification, table, observed, lambda: response_scale(fit)
+    )
+    if not seen and not hasattr(family, "sample") and not _invertible(family):
+        raise _lacking(family, "Predictive draws")
     remedy = "Ask for fewer draws, or for some of the rows at a time."
     refuse_too_large(draws, len(table), responses, remedy)
     kept = fit.draws.coefficients.shape[0] * fit.draws.coefficients.shape[1]
@@ -56,13 +62,15 @@ def predictive_draws(fit: FitRecord, new: Any, draws: int, seed: int) -> Floats:
     keys = _row_keys(fit, table)
     for rows, values in value_chunks(fit, table, np.arange(draws) * kept // draws):
         generators = (np.random.default_rng([seed, *key]) for key in keys[rows].tolist())
-        if hasattr(family, "sample"):
+        if seen:
+            found[:, rows] = seen.draws(values, rows, list(generators))
+        elif hasattr(family, "sample"):
             for i, rng in enumerate(generators):
                 found[:, rows.start + i] = family.sample(_of_row(values, i), rng)
         else:
             uniform = np.concatenate([rng.random(draws) for rng in generators])
             single = values.each(lambda array: array.reshape(-1, 1))
-            inverted = mixture_quantile(family, single, uniform, *_response_scale(fit))
+            inverted = mixture_quantile(family, single, uniform, *response_scale(fit))
             found[:, rows] = inverted.reshape(-1, draws).T
     return found
 
@@ -86,7 +94,7 @@ def _lacking(family: Any, what: str) -> InputError:
     )
 
 
-def _response_scale(fit: FitRecord) -> tuple[float, float]:
+def response_scale(fit: FitRecord) -> tuple[float, float]:
     specification = fit.structure.specification
     y = response_numbers(specification.family, fit.counted_data, specification.response[0])
     return float(np.median(y)), float(y.std()) or 1.0

@@ -8,8 +8,11 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import attrs
+import numpy as np
 import pandas as pd
 
+from nbpss_core._build.response_columns import read_response
+from nbpss_core._likelihood.spans import SPAN
 from nbpss_core._results.negligible import meanings_of_c
 from nbpss_core._results.selected_models import whole_model
 from nbpss_core._results.tables import acceptance_table, coefficient_table, variance_table
@@ -40,6 +43,18 @@ def caption(fit: FitRecord) -> list[str]:
     return [printable(text)] if isinstance(text, str) else []
 
 
+def limit_texts(fit: FitRecord) -> list[str]:
+    """The censoring and truncation, if there is any, and what it means for the reader."""
+    specification = fit.structure.specification
+    if not specification.limits:
+        return []
+    texts = specification.limits.lines
+    if specification.limits.censoring:
+        lower = read_response(specification, fit.counted_data).known[SPAN[0]]
+        texts[0] += f" ({np.count_nonzero(~np.isnan(lower)):,} rows)"
+    return [". ".join([*texts, "Effects and predictions describe the latent response."])]
+
+
 def term_notes(fit: FitRecord, terms: pd.DataFrame, level: float = _LEVEL) -> list[str]:
     """What a reader of the table of terms needs to know."""
     return [
@@ -54,6 +69,7 @@ def term_notes(fit: FitRecord, terms: pd.DataFrame, level: float = _LEVEL) -> li
 
 def as_text(fit: FitRecord, with_warnings: bool) -> str:
     sections = ["\n".join([headline(fit), *caption(fit)])]
+    sections += [textwrap.fill(printable(text), _WIDTH) for text in limit_texts(fit)]
     if with_warnings and fit.warnings:
         wrapped = (
             textwrap.fill(printable(text), _WIDTH, initial_indent="- ", subsequent_indent="  ")
@@ -92,6 +108,7 @@ def as_data(fit: FitRecord) -> dict[str, Any]:
             "predictors": whole_model(fit.structure).formulas,
             "links": dict(specification.links),
             "rows": len(fit.data),
+            **specification.limits.given,
             **dict(zip(["caption"], caption(fit), strict=False)),
         },
         "sampling": _valid(attrs.asdict(fit.sampling)),
