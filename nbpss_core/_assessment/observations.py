@@ -9,16 +9,19 @@ from nbpss_core._arrays import Bools, Floats
 from nbpss_core._assessment.predictive import censored_rows
 from nbpss_core._assessment.rows import CountedRows
 from nbpss_core._build.specification import Specification
+from nbpss_core._plugin.point_masses import CLOSED_ENDS, on_a_mass
 
 
 @attrs.frozen(eq=False)
 class Observations:
-    """The rows of positive weight."""
+    """The rows of positive weight. Those `on_an_end` may be `on_a_mass` without saying so."""
 
     y: Floats
     weights: Floats
     censored: Bools
     discrete: bool
+    on_a_mass: Bools
+    on_an_end: Bools
 
     def difference(self, other: Observations) -> str | None:
         """Why the two cannot be compared, with the remedy; None if they can."""
@@ -42,13 +45,23 @@ class Observations:
             return (
                 "one has probabilities of counts, and the other a density. Use families of one kind"
             )
+        differing = (self.on_a_mass != other.on_a_mass) & ~self.on_an_end & ~other.on_an_end
+        if differing.any():
+            return (
+                f"one has a probability at the response {self.y[differing].flat[0]:g}, and the "
+                "other a density. Use families with the same point masses"
+            )
         return None
 
 
 def observations(specification: Specification, rows: CountedRows) -> Observations:
     family = specification.family
     censored = censored_rows(family, rows.response)
-    return Observations(rows.response.y, rows.weights, censored, family.support == "count")
+    y, known = rows.response.y, rows.response.known
+    ends = () if hasattr(family, "point_masses") else CLOSED_ENDS.get(family.support, ())
+    on_an_end = np.isin(y.reshape(len(y), -1)[:, 0], ends)
+    discrete = family.support == "count"
+    return Observations(y, rows.weights, censored, discrete, on_a_mass(family, y, known), on_an_end)
 
 
 def _same(first: Floats, second: Floats) -> bool:

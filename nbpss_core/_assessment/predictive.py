@@ -18,6 +18,7 @@ from nbpss_core._build.specification import Specification
 from nbpss_core._likelihood.eager import log_density
 from nbpss_core._likelihood.response import Response
 from nbpss_core._plugin.family import Family
+from nbpss_core._plugin.point_masses import mass_places
 from nbpss_core._results.predictors import chosen_draws, spaced
 
 if TYPE_CHECKING:
@@ -75,10 +76,12 @@ class Predictive:
                 yield few, self if len(few) == len(self) else self.take(few)
 
     def _integrals(self, spread: float) -> Integrals | None:
-        arguments = self.response.y, self.specification.family.support, spread
+        family = self.specification.family
+        arguments = self.response.y, family.support, spread
+        places = mass_places(family, self.response.known, len(self))
         varying = self.spread.any(axis=(1, 2)).sum()
         if not varying:
-            return integrate(self._log_mixture, *arguments)
+            return integrate(self._log_mixture, *arguments, places=places)
         kept = spaced(self.eta.shape[2], _DRAWS_FOR_NEW_GROUPS)
         # The fewer draws keep the mean and the mean variance of all.
         eta, variance = self.eta[..., kept], self.spread[..., kept] ** 2
@@ -87,7 +90,7 @@ class Predictive:
         thinned = attrs.evolve(self, eta=eta, spread=np.sqrt(variance))
         nodes = _NODES_FOR_ONE_PREDICTOR if varying == 1 else _NODES_FOR_SEVERAL
         rough = functools.partial(thinned._log_mixture, nodes=nodes)
-        return integrate(rough, *arguments, ROUGH)
+        return integrate(rough, *arguments, ROUGH, places)
 
     def _log_mixture(self, rows: Ints, y: Floats, nodes: int | None = None) -> Floats:
         """The mixture's log-density for row `rows[i]` at `y[i]`."""

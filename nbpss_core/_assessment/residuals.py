@@ -5,10 +5,12 @@ from __future__ import annotations
 import numbers
 from typing import TYPE_CHECKING
 
+import attrs
 import numpy as np
 from scipy import special
 
 from nbpss_core._arrays import Floats
+from nbpss_core._assessment.jumps import cdf_below, not_a_slope, warn_of_hidden_masses
 from nbpss_core._assessment.predictive import (
     Predictive,
     censored_rows,
@@ -18,6 +20,7 @@ from nbpss_core._assessment.predictive import (
 from nbpss_core._assessment.rows import counted_rows
 from nbpss_core._errors import InputError
 from nbpss_core._plugin.family import response_count
+from nbpss_core._plugin.point_masses import on_a_mass
 from nbpss_core._results.predictors import family_values
 from nbpss_core._run.threads import one_thread
 
@@ -45,7 +48,11 @@ def quantile_residuals(fit: FitRecord, seed: int = 1) -> Floats:
         ranges = [_simulated_range(fit, chunk, rng) for chunk in chunks]
     else:
         spread = rows.response.spread(0)
-        ranges = [_range(fit, chunk, spread) for chunk in predictive_chunks(fit, rows, _DRAWS)]
+        ranges, hidden = [], []
+        for chunk in predictive_chunks(fit, rows, _DRAWS):
+            ranges.append(_range(fit, chunk, spread))
+            hidden.append(_hidden_masses(fit, chunk, spread))
+        warn_of_hidden_masses(specification.family, np.concatenate(hidden))
     low, high = (np.concatenate(ends) for ends in zip(*ranges, strict=True))
     residuals = np.full((len(fit.data), *low.shape[1:]), np.nan)
     levels = low + rng.random(low.shape) * (high - low)
@@ -73,14 +80,27 @@ def _jump(fit: FitRecord, chunk: Predictive, spread: float) -> tuple[Floats, Flo
         if found is None:
             raise InputError(
                 f"The density of the family {family.name} does not add up to one numerically, so "
-                "its residuals cannot be computed from it. Give the family a `cdf` method."
+                "its residuals cannot be computed from it. Give the family a `cdf` method, and "
+                "list any responses that have a probability of their own in `point_masses`."
             )
         return found.below, found.at_most
     values = family_values(fit, chunk.eta.transpose(0, 2, 1), dict(chunk.response.known))
-    at_most = below = family.cdf(y, values).mean(axis=0)
-    if family.support == "count":
-        below = family.cdf(np.maximum(y - 1, 0), values).mean(axis=0)
-    return np.where((y == 0) & (family.support != "real"), 0.0, below), at_most
+    below, at_most = cdf_below(family, y, values), family.cdf(y, values).mean(axis=0)
+    if (masses := on_a_mass(family, y, chunk.response.known)).any():
+        below[masses] = np.maximum(at_most[masses] - np.exp(chunk.take(masses).log_scores()), 0.0)
+    return below, at_most
+
+
+def _hidden_masses(fit: FitRecord, chunk: Predictive, spread: float) -> Floats:
+    """The responses whose likelihood the family's members do not account for."""
+    family, response = chunk.specification.family, chunk.response
+    plain = ~censored_rows(family, response) & ~on_a_mass(family, response.y, response.known)
+    if family.support == "count" or not hasattr(family, "cdf") or not plain.any():
+        return np.empty(0)
+    one = attrs.evolve(chunk, eta=chunk.eta[..., :1]).take(plain)
+    values = family_values(fit, one.eta.transpose(0, 2, 1), dict(one.response.known))
+    y, density = one.response.y, np.exp(one.observed()[:, 0])
+    return y[not_a_slope(family, y, values, density, spread)]
 
 
 def _simulated_range(

@@ -20,6 +20,7 @@ SUPPORTS: dict[str, tuple[str, Callable[[Floats], Bools]]] = {
     "positive": ("numbers above 0", lambda y: y > 0),
     "nonnegative": ("numbers of at least 0", lambda y: y >= 0),
     "unit_interval": ("numbers strictly between 0 and 1", lambda y: (y > 0) & (y < 1)),
+    "closed_unit_interval": ("numbers from 0 to 1", lambda y: (y >= 0) & (y <= 1)),
     "count": ("whole numbers of at least 0", lambda y: (y >= 0) & (y == np.floor(y))),
 }
 

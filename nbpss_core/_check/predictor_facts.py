@@ -69,7 +69,8 @@ class PredictorFacts:
     def pulls(self) -> tuple[Bools, Bools]:
         """The rows that only gain as the predictor falls, and those that only gain as it rises."""
         family = self.built.structure.specification.family
-        if family.support != "count" and not hasattr(family, "censored"):
+        has_masses = family.support == "count" or getattr(family, "point_masses", ())
+        if not has_masses and not hasattr(family, "censored"):
             # A density, unlike a probability, has a peak.
             return np.zeros_like(self.counted), np.zeros_like(self.counted)
         low, high = self.tails.wants_low, self.tails.wants_high

@@ -102,7 +102,8 @@ class Values(Mapping[str, "Tensor"]):
 class Family(Protocol):
     """A response distribution. Its options are the fields of an attrs class.
 
-    `support` is "real", "positive", "nonnegative", "unit_interval" (open) or "count".
+    `support` is "real", "positive", "nonnegative", "unit_interval" (open),
+    "closed_unit_interval" or "count".
 
     Optional members follow. In them `y` is a NumPy array and `values` maps names to NumPy arrays
     that broadcast against each other and against `y`.
@@ -111,6 +112,10 @@ class Family(Protocol):
       of `mean` and `sample` have a last axis of that length.
     - `known: Mapping[str, str]`: further data columns, as {name in `values`: column}.
     - `validate(y, known)`: raise InputError for responses that `support` alone cannot rule out.
+    - `point_masses`: a tuple of the responses at which `log_density` is a log-probability, as
+      numbers or names in `known`. For a single response that is otherwise continuous.
+    - `bounds(values)`: the lower and upper end of the support, if they depend on the parameters.
+      Beyond them `log_density` is -inf.
     - `start(y, known)`: a rough constant for each parameter, by name.
     - `mean(values)`: the expected response.
     - `cdf(y, values)`: P(Y <= y).

@@ -9,6 +9,8 @@ import numpy as np
 from scipy import special
 
 from nbpss_core._arrays import Floats, Ints
+from nbpss_core._plugin.family import known_columns
+from nbpss_core._plugin.point_masses import CLOSED_ENDS, just_below, mass_places
 from nbpss_core._results.predictors import FamilyValues, spaced
 
 Cdf = Callable[[Floats, Ints], Floats]
@@ -35,7 +37,10 @@ def mixture_quantile(
             if family.support == "count":
                 found = _count_quantile(cdf, wanted, start)
             else:
-                found = _continuous_quantile(cdf, wanted, start, step, family.support, spread)
+                masses = _masses_reached(family, some, cdf, wanted)
+                found = _continuous_quantile(
+                    cdf, wanted, start, step, family.support, spread, masses
+                )
         step = 0.1
     return found
 
@@ -66,9 +71,22 @@ def _count_quantile(cdf: Cdf, p: Floats, start: Floats) -> Floats:
     return above
 
 
+def _masses_reached(family: Any, values: FamilyValues, cdf: Cdf, p: Floats) -> Floats:
+    """The point mass at which the CDF jumps over p, and NaN for the rows that have none."""
+    rows, found = np.arange(len(p)), np.full(len(p), np.nan)
+    known = {name: values[name][:, 0] for name in known_columns(family) if name in values}
+    ends = [np.full(len(p), end) for end in CLOSED_ENDS.get(family.support, ())]
+    for place in [*ends, *mass_places(family, known, len(p)).T]:
+        is_least = (place == 0) & (family.support != "real")
+        below = np.where(is_least, -1.0, cdf(np.where(is_least, place, just_below(place)), rows))
+        found = np.where((below < p) & (p <= cdf(place, rows)), place, found)
+    return found
+
+
 def _continuous_quantile(
-    cdf: Cdf, p: Floats, start: Floats, step: float, support: str, spread: float
+    cdf: Cdf, p: Floats, start: Floats, step: float, support: str, spread: float, found: Floats
 ) -> Floats:
+    """Fills in the rows where `found` is NaN."""
     from scipy.optimize import elementwise
 
     forward, inverse = _unbounded(support, spread)
@@ -78,9 +96,7 @@ def _continuous_quantile(
         rows = rows.astype(np.intp)
         return special.ndtri(cdf(inverse(place), rows).clip(1e-300, 1 - 1e-16)) - target[rows]
 
-    target, rows, found = special.ndtri(p), np.arange(len(p)), np.zeros(len(p))
-    if support == "nonnegative":
-        rows = rows[~(cdf(found, rows) >= p)]
+    target, rows = special.ndtri(p), np.flatnonzero(np.isnan(found))
     if len(rows):
         middle = np.nan_to_num(forward(start[rows]), posinf=0.0, neginf=0.0)
         width = step + 1e-12 * np.abs(middle)
@@ -95,4 +111,4 @@ def _unbounded(support: str, spread: float) -> tuple[Callable[..., Floats], Call
     """A map of the support onto the real line on which 1 is a large step, and its inverse."""
     if support == "real":
         return lambda y: y / spread, lambda place: place * spread
-    return (special.logit, special.expit) if support == "unit_interval" else (np.log, np.exp)
+    return (special.logit, special.expit) if support.endswith("interval") else (np.log, np.exp)
