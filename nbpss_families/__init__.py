@@ -4,10 +4,14 @@ from nbpss_core import hookimpl
 from nbpss_families._beta import Beta
 from nbpss_families._binomial import Binomial
 from nbpss_families._bivariate_normal import BivariateNormal
+from nbpss_families._box_cox import BCCG, BCT
 from nbpss_families._categorical import Categorical
 from nbpss_families._gamma import Gamma
 from nbpss_families._gaussian import Gaussian
 from nbpss_families._gaussian_var import GaussianVar
+from nbpss_families._gev import GEV
+from nbpss_families._hurdles import HurdleGamma, HurdleLogNormal, HurdleNegBin, HurdlePoisson
+from nbpss_families._inflated_beta import InflatedBeta
 from nbpss_families._lognormal import LogNormal
 from nbpss_families._negbin import NegBin
 from nbpss_families._ordinal import Ordinal
@@ -19,6 +23,9 @@ from nbpss_families._zinb import ZINB
 from nbpss_families._zip import ZIP
 
 __all__ = [
+    "BCCG",
+    "BCT",
+    "GEV",
     "ZINB",
     "ZIP",
     "Beta",
@@ -28,6 +35,11 @@ __all__ = [
     "Gamma",
     "Gaussian",
     "GaussianVar",
+    "HurdleGamma",
+    "HurdleLogNormal",
+    "HurdleNegBin",
+    "HurdlePoisson",
+    "InflatedBeta",
     "LogNormal",
     "NegBin",
     "Ordinal",

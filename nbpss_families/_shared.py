@@ -29,3 +29,8 @@ def spread_to(result: Array, values: Arrays) -> Array:
 def optional_column(_owner: Any, field: "attrs.Attribute[Any]", value: Any) -> None:
     if value is not None and not (isinstance(value, str) and value):
         raise InputError(f"{field.name} must be the name of a column, not {value!r}.")
+
+
+def share(marks: Array) -> float:
+    """The share of true entries, kept away from 0 and 1."""
+    return float((marks.sum() + 0.5) / (len(marks) + 1.0))

@@ -52,6 +52,11 @@ def log1p_exp(x: Tensor) -> Tensor:
     return x.where(positive, 0.0) + (-x).where(positive, x).exp().log1p()
 
 
+def log_sum(a: Tensor, b: Tensor) -> Tensor:
+    """log(exp(a) + exp(b)), for a finite a."""
+    return a + log1p_exp(b - a)
+
+
 def log1m_exp(x: Tensor) -> Tensor:
     """log(1 - exp(x)), for x below 0."""
     near = x > -math.log(2.0)

@@ -33,10 +33,16 @@ REFERENCES = {
     "quantile": lambda mu, sigma: stats.laplace_asymmetric(3.0, mu, sigma / 0.3),  # q = 0.9
 }
 OF_LEVELS = {"ordinal": "Ordinal", "categorical": "Categorical"}  # see test_levels.py
+# See test_masses_and_bounds.py.
+WITH_EDGES = {"bccg": "BCCG", "bct": "BCT", "gev": "GEV", "inflated_beta": "InflatedBeta"}
+WITH_EDGES |= {
+    f"hurdle_{n.lower()}": f"Hurdle{n}" for n in ("Poisson", "NegBin", "Gamma", "LogNormal")
+}
 BUILT_IN = [
     plugin.cls(q=0.9) if plugin.name == "quantile" else plugin.cls()
     for plugin in registry.listing().plugins
-    if (plugin.kind, plugin.distribution) == ("family", "nbpss") and plugin.name not in OF_LEVELS
+    if (plugin.kind, plugin.distribution) == ("family", "nbpss")
+    and plugin.name not in OF_LEVELS | WITH_EDGES
 ]
 UNIVARIATE = [family for family in BUILT_IN if family.name != "bivariate_normal"]
 
@@ -71,7 +77,7 @@ def derivatives(family, links, y, eta, k):
 def test_the_catalogue():
     assert {family.name for family in BUILT_IN} == {*REFERENCES, "bivariate_normal"}
     classes = {type(family).__name__ for family in BUILT_IN}
-    assert {*classes, *OF_LEVELS.values()} == set(families.__all__)
+    assert {*classes, *OF_LEVELS.values(), *WITH_EDGES.values()} == set(families.__all__)
 
 
 @each([*UNIVARIATE, families.Binomial(trials="n")])
