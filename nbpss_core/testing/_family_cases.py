@@ -7,26 +7,42 @@ from typing import Any
 import attrs
 import numpy as np
 
-from nbpss_core._arrays import Floats
+from nbpss_core._arrays import Bools, Floats
+from nbpss_core._build.response_columns import SUPPORTS
 from nbpss_core._likelihood.eager import Eager
 from nbpss_core._likelihood.quantities import DENSITY, Quantity
 from nbpss_core._likelihood.response import Response
 from nbpss_core._plugin.family import response_count
 from nbpss_core._plugin.links import find_link
+from nbpss_core._plugin.point_masses import CLOSED_ENDS, mass_places
 from nbpss_core.testing._findings import Skip
 from nbpss_core.testing._quadrature import MOST_RESPONSES, Grid, axis_of
 
 TOLERANCE = 1e-4
 _SETTINGS = 3
+_HAIR = 1e-13
+
+
+@attrs.frozen
+class _InPlaceOfDensity:
+    """A family whose log-density is one of another's members."""
+
+    name: str
+    parameters: Any
+    log_density: Any
 
 
 @attrs.frozen(eq=False, slots=False)
 class Case:
-    """`eta` has a predictor for each parameter, and `known` one number for each known column."""
+    """`eta` has a predictor for each parameter, and `known` one number for each known column.
+
+    `member` is the method that is evaluated as the log-density.
+    """
 
     family: Any
     eta: Floats
     known: Mapping[str, float]
+    member: str = "log_density"
 
     def __str__(self) -> str:
         return ", ".join(f"{name} = {float(value):.3g}" for name, value in self.values().items())
@@ -54,7 +70,10 @@ class Case:
         return Response(y, {name: np.full(len(y), value) for name, value in self.known.items()})
 
     def eager(self, y: Floats) -> Eager:
-        return Eager(self.family, self.links, self.response(y))
+        family = self.family
+        if self.member != "log_density":
+            family = _InPlaceOfDensity(family.name, family.parameters, getattr(family, self.member))
+        return Eager(family, self.links, self.response(y))
 
     def predictors(self, rows: int) -> Floats:
         return np.repeat(self.eta[:, None], rows, axis=1)
@@ -69,17 +88,56 @@ class Case:
     def log_density(self, y: Floats, eta: Floats | None = None) -> Floats:
         return self.evaluate(y, [DENSITY], eta)[0]
 
+    def draws(self, count: int) -> Floats:
+        drawn = self.family.sample(self.values((count,)), np.random.default_rng(0))
+        return np.asarray(drawn, dtype=np.float64)
+
+    def allows(self, y: Floats) -> Bools:
+        """Which responses lie in the family's `support`."""
+        inside = SUPPORTS[self.family.support][1](y) & np.isfinite(y)
+        return inside if inside.ndim == 1 else inside.all(axis=1)
+
+    @property
+    def atoms(self) -> Floats:
+        return np.unique(mass_places(self.family, self.known, 1))
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        low, high = self.bounds_at(self.predictors(1))
+        return float(low[0]), float(high[0])
+
+    def bounds_at(self, eta: Floats) -> tuple[Floats, Floats]:
+        """A hair inside the family's `bounds`, where rounding cannot decide."""
+        low, high = np.full(eta.shape[1], -np.inf), np.full(eta.shape[1], np.inf)
+        if hasattr(self.family, "bounds") and response_count(self.family) == 1:
+            pairs = zip(self.family.parameters, eta, strict=True)
+            values = {p.name: find_link(p.link).inverse(row) for p, row in pairs}
+            low[:], high[:] = self.family.bounds(self.values(low.shape) | values)
+        if self.family.support == "count":
+            return low, high
+        return low * (1 + _HAIR * np.sign(low)), high * (1 - _HAIR * np.sign(high))
+
+    @functools.cached_property
+    def has_table(self) -> bool:
+        """A grid covers neither many responses, nor shares of a whole."""
+        count = response_count(self.family)
+        if count == 1 or not hasattr(self.family, "sample"):
+            return count <= MOST_RESPONSES
+        return count <= MOST_RESPONSES and not on_simplex(self.family.support, self.draws(20_000))
+
     @functools.cached_property
     def tabulated(self) -> tuple[Grid, Floats]:
         """A grid, and the probability of each of its cells."""
-        count = response_count(self.family)
-        if count > MOST_RESPONSES:
-            raise Skip(f"quadrature covers at most {MOST_RESPONSES} responses")
-        grid = Grid(axis_of(self.family.support, count), count)
+        if not self.has_table:
+            raise Skip(f"quadrature covers at most {MOST_RESPONSES} free responses")
+        if self.member != "log_density":
+            return attrs.evolve(self, member="log_density").tabulated
+        support, count = self.family.support, response_count(self.family)
+        grid = Grid(axis_of(support, count, list(self.atoms), self.bounds), count)
         masses = self._masses(grid)
-        if self.family.support == "nonnegative" and masses.sum() < 1 - TOLERANCE:
-            # At zero such a family has either a density or a probability.
-            grid = Grid(grid.axis.with_atom_at_zero(), count)
+        if masses.sum() < 1 - TOLERANCE and support in CLOSED_ENDS and not len(self.atoms):
+            # At its ends such a family has either a density or a probability.
+            grid = Grid(axis_of(support, count, CLOSED_ENDS[support], self.bounds), count)
             masses = self._masses(grid)
         return grid, masses
 
@@ -88,15 +146,23 @@ class Case:
 
     def responses_at(self, levels: Floats) -> Floats:
         """Quantiles of the tabulated density, or draws where there is no table."""
-        if response_count(self.family) > MOST_RESPONSES and hasattr(self.family, "sample"):
-            return self.family.sample(self.values(levels.shape), np.random.default_rng(0))
+        if not self.has_table and hasattr(self.family, "sample"):
+            return self.draws(len(levels))
         grid, masses = self.tabulated
         total = np.nan_to_num(masses, nan=0.0, posinf=0.0).cumsum()
         return grid.points()[np.searchsorted(total, levels * total[-1]).clip(max=len(total) - 1)]
 
 
+def on_simplex(support: str, y: Floats) -> bool:
+    """Whether the responses are shares of a whole, of which the last may be left out."""
+    return support not in ("real", "count") and bool((y.sum(axis=-1) < 1 + 1e-9).all())
+
+
 def cases_of(family: Any, known: Mapping[str, Any]) -> list[Case]:
-    """Each row of `known` at least once, under moderate parameters that all differ."""
+    """Each row of `known` at least once, under moderate parameters that all differ.
+
+    `known` may also hold values of parameters.
+    """
     columns = dict(zip(known, np.broadcast_arrays(*map(np.ravel, known.values())), strict=True))
     rows = max(map(len, columns.values()), default=1)
     positive = np.array([find_link(p.link).bounds == (0, np.inf) for p in family.parameters])
@@ -106,5 +172,8 @@ def cases_of(family: Any, known: Mapping[str, Any]) -> list[Case]:
         # put mass nearer to the end of the support than floats can tell.
         eta = rng.uniform(-0.7, 0.7, len(positive)) + positive
         row = {name: float(column[number % rows]) for name, column in columns.items()}
+        for k, parameter in enumerate(family.parameters):
+            if parameter.name in row:
+                eta[k] = find_link(parameter.link).forward(np.array(row.pop(parameter.name)))
         cases.append(Case(family, eta, row))
     return cases

@@ -16,8 +16,10 @@ from nbpss_core._run import shipping
 from nbpss_core._run.threads import one_thread
 from nbpss_core.testing import _family_derivatives as derivatives
 from nbpss_core.testing import _family_distribution as distribution
+from nbpss_core.testing import _family_support as support
 from nbpss_core.testing._family_cases import Case, cases_of
-from nbpss_core.testing._family_recovery import recovery_problems
+from nbpss_core.testing._family_log_tails import log_tail_problems
+from nbpss_core.testing._family_recovery import recovery_problems, start_problems
 from nbpss_core.testing._findings import Check, Report, run_check
 
 _EXAMPLES = "or give the class a classmethod examples() that returns a list of (family, known)."
@@ -27,7 +29,8 @@ def check_family(family: Any, *, known: Mapping[str, Any] | None = None) -> Repo
     """Check a family or a family class. Raises ConformanceError if it fails.
 
     `known` has a number, or a list of them, for each of the family's known columns, by the name
-    that the column has in `values`. Without it, a class is checked in each of its `examples()`.
+    that the column has in `values`. It may also name parameters, which are then checked at those
+    values. Without it, a class is checked in each of its `examples()`.
     """
     __tracebackhide__ = True
     examples = _examples(family, known)
@@ -49,7 +52,8 @@ def _examples(family: Any, known: Mapping[str, Any] | None) -> list[tuple[Any, M
                 f"{family.__name__} needs options ({error}). Check an instance, {_EXAMPLES}"
             ) from None
         family = family()
-    if set(known or {}) != set(known_columns(family)):
+    parameters = {getattr(p, "name", None) for p in getattr(family, "parameters", ())}
+    if set(known or {}) - parameters != set(known_columns(family)) - parameters:
         raise InputError(
             f"The family has the known columns [{listed(known_columns(family))}]. Give values for "
             f"just those, as in check_family(family, known={{name: [1, 2]}}), {_EXAMPLES}"
@@ -58,7 +62,7 @@ def _examples(family: Any, known: Mapping[str, Any] | None) -> list[tuple[Any, M
 
 
 def _checks(family: Any, known: Mapping[str, Any]) -> list[Check]:
-    """Each stage is skipped once an earlier one has failed, since it would only repeat that."""
+    """A check is skipped if one that it builds on has failed, since it would only repeat that."""
     cases: list[Case] = []
     exact: list[Case] = []
 
@@ -67,34 +71,42 @@ def _checks(family: Any, known: Mapping[str, Any]) -> list[Check]:
         if not problems:
             cases.extend(cases_of(family, known))
             exact.extend(case for case in cases if not case.is_censored)
+            if not cases[0].allows(cases[0].atoms).all():
+                yield f"`point_masses` lie outside the support {family.support!r}. Widen that."
             if not exact:
                 yield "All rows of `known` are censored. Add one that is not."
 
-    stages: list[list[tuple[Any, ...]]] = [
-        [("members", members)],
-        [("float64, row by row", derivatives.tensor_problems, cases)],
-        [
-            ("integrates to one", distribution.total_problems, exact),
-            ("derivatives are right", derivatives.derivative_problems, cases),
-            ("finite in the tails", derivatives.tail_problems, cases),
-            ("survives saving and workers", _copy_problems, exact),
-        ],
-        [
-            ("cdf agrees", distribution.cdf_problems, exact),
-            ("mean agrees", distribution.mean_problems, exact),
-            ("draws agree", distribution.sample_problems, exact),
-            ("censored rows agree", distribution.censoring_problems, cases),
-            ("information agrees", derivatives.information_problems, exact),
-            ("parameters are recovered", recovery_problems, exact),
-        ],
-        [("runs at full speed", derivatives.replay_problems, exact)],
+    rows, total, slopes = "float64, row by row", "integrates to one", "derivatives are right"
+    starts = "start and validate are sound"
+    # A name, the checks that it builds on, and the call.
+    plan: list[tuple[Any, ...]] = [
+        ("members", [], members),
+        (rows, ["members"], derivatives.tensor_problems, cases),
+        (total, [rows], support.total_problems, exact),
+        ("nothing beyond the bounds", [rows], support.bound_problems, exact),
+        (slopes, [rows], derivatives.derivative_problems, cases),
+        ("finite in the tails", [rows], derivatives.tail_problems, cases),
+        ("survives saving and workers", [rows], _copy_problems, exact),
+        ("cdf agrees", [total], distribution.cdf_problems, exact),
+        ("log_cdf agrees", [total], log_tail_problems, exact, "log_cdf"),
+        ("log_survival agrees", [total], log_tail_problems, exact, "log_survival"),
+        ("mean agrees", [total], distribution.mean_problems, exact),
+        ("draws agree", [total], distribution.sample_problems, exact),
+        ("censored rows agree", [total], distribution.censoring_problems, cases),
+        ("information agrees", [total, slopes], derivatives.information_problems, exact),
+        (starts, [rows], start_problems, exact),
+        ("parameters are recovered", [total, slopes, starts], recovery_problems, exact),
+        ("runs at full speed", [rows], derivatives.replay_problems, exact),
     ]
     checks: list[Check] = []
-    for stage in stages:
-        blocked = any(check.problems for check in checks)
-        for name, *call in stage:
-            skipped = Check(name, skipped="an earlier check failed")
-            checks.append(skipped if blocked else run_check(name, *call))
+    blame: dict[str, str] = {}
+    for name, needs, *call in plan:
+        if cause := next((blame[need] for need in needs if need in blame), None):
+            checks.append(Check(name, skipped=f"it builds on the failed check {cause!r}"))
+        else:
+            checks.append(run_check(name, *call))
+        if cause or checks[-1].problems:
+            blame[name] = cause or name
     return checks
 
 
@@ -111,6 +123,8 @@ def _member_problems(family: Any) -> Iterator[str]:
         return
     if family.support not in SUPPORTS:
         yield str(unknown_name("support", family.support, SUPPORTS))
+    if response_count(family) > 1 and getattr(family, "point_masses", ()):
+        yield "`point_masses` are for a single response."
     parameters = family.parameters
     names = [parameter.name for parameter in parameters] + list(known_columns(family))
     if len(set(names)) < len(names):

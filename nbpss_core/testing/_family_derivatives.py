@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from nbpss_core._arrays import Bools, Floats
+from nbpss_core._errors import InputError
 from nbpss_core._likelihood.eager import informed_parameters
 from nbpss_core._likelihood.make_likelihood import make_likelihood
 from nbpss_core._likelihood.quantities import DENSITY, Quantity
@@ -13,6 +14,8 @@ from nbpss_core.testing._findings import Skip
 
 _LEVELS = np.array([1e-6, 0.03, 0.3, 0.6, 0.97, 1 - 1e-6])
 _FAR, _NEAR, _STRIDE = 30.0, 8.0, 0.25
+# Tail areas are often numerical sums, which are rougher at shapes such as exp(-8).
+_NEARER = 4.0
 # A derivative is right if one of these steps confirms it: the best depends on the scale.
 _STEPS = (1e-3, 1e-5, 1e-7)
 # Below this a log-density may overflow in earnest, and no sampler goes there.
@@ -22,7 +25,8 @@ _HOPELESS = -1e30
 def _responses(case: Case, cases: Sequence[Case]) -> Floats:
     """Responses from one end of the support to the other."""
     source = next(c for c in cases if not c.is_censored) if case.is_censored else case
-    return source.responses_at(_LEVELS)
+    y = source.responses_at(_LEVELS)
+    return np.r_[y, source.atoms] if y.ndim == 1 else y
 
 
 def _sweep(case: Case, y: Floats, k: int, reach: float) -> tuple[Floats, Floats]:
@@ -70,7 +74,7 @@ def derivative_problems(cases: Sequence[Case]) -> Iterator[str]:
 
 
 def _wrong_derivative(case: Case, responses: Floats, k: int) -> str | None:
-    y, eta = _sweep(case, responses, k, _NEAR)
+    y, eta = _sweep(case, responses, k, _NEAR if case.member == "log_density" else _NEARER)
     others = range(len(eta))
     functions = [DENSITY, *(Quantity("score", j) for j in others)]
     derivatives = [Quantity("score", k), *(Quantity("curvature", j, k) for j in others)]
@@ -112,21 +116,40 @@ def _broken_tail(case: Case, responses: Floats, k: int) -> str | None:
     # A fall to -inf straight from an ordinary value is an underflow, not an earnest overflow.
     ordinary = np.pad((density > -1e3).reshape(len(responses), -1), [(0, 0), (1, 1)])
     sudden = (density == -np.inf) & (ordinary[:, :-2] | ordinary[:, 2:]).ravel()
+    if y.ndim == 1:
+        low, high = case.bounds_at(eta)
+        sudden &= (low <= y) & (y <= high)
     broken = sudden | np.isnan(density) | (density == np.inf)
     if broken.any():
         row, place = _where(case, y, eta, k, broken)
         return (
             f"The log-density is {density[row]} {place}. Stay on the log scale: use values.log, "
-            "values.log1m, log1p and logaddexp, and never take the log of an exp or a product."
+            "values.log1m, log1p and logaddexp, and never take the log of an exp or a product. "
+            "If the support ends there, say so in `bounds`, and return -inf beyond."
         )
     broken = sound & ~np.isfinite(derivatives).all(axis=0)
     if broken.any():
-        return (
-            f"A first or second derivative is not finite {_where(case, y, eta, k, broken)[1]}. "
-            "torch.where differentiates both branches, so give the unused one a harmless "
-            "argument; and avoid sqrt, log and powers at 0."
-        )
+        row, place = _where(case, y, eta, k, broken)
+        cause = _cause(case, y[[row]], eta[:, [row]])
+        return f"A first or second derivative is not finite {place}. {cause}"
     return None
+
+
+def _cause(case: Case, y: Floats, eta: Floats) -> str:
+    """What makes a derivative of this row NaN or infinite, from the operations that it ran."""
+    from nbpss_core.testing._watching import Watch
+
+    with Watch() as watch:
+        case.evaluate(y, [DENSITY], eta)
+    if watch.broken:
+        return (
+            f"The result of {watch.broken} is not finite there, though it is not used. torch.where "
+            "differentiates both branches, so give the unused one a harmless argument."
+        )
+    return (
+        "The value is finite but its slope overflows. Avoid sqrt, log, division and powers at or "
+        "near 0, also in a branch that is not used, and stay on the log scale."
+    )
 
 
 def information_problems(cases: Sequence[Case]) -> Iterator[str]:
@@ -156,7 +179,11 @@ def replay_problems(cases: Sequence[Case]) -> Sequence[str]:
     """Never a failure, since torch itself is always there to fall back on."""
     case = cases[0]
     y = case.responses_at(np.linspace(0.01, 0.99, 40))
-    likelihood = make_likelihood(case.family, case.links, case.response(y), case.predictors(len(y)))
+    try:
+        probe = case.predictors(len(y))
+        likelihood = make_likelihood(case.family, case.links, case.response(y), probe)
+    except InputError:
+        raise Skip("the log-density or its derivative is not finite") from None
     if likelihood.notes:
         raise Skip(likelihood.notes[0])
     return []

@@ -9,32 +9,16 @@ import numpy as np
 from nbpss_core._arrays import Floats
 from nbpss_core._build.response_columns import SUPPORTS
 from nbpss_core._plugin.family import response_count
+from nbpss_core._plugin.point_masses import just_below
 from nbpss_core.testing._family_cases import TOLERANCE, Case
+from nbpss_core.testing._family_support import beyond_bounds
 from nbpss_core.testing._findings import Skip
 
 _DRAWS = 100_000
 # By the Dvoretzky-Kiefer-Wolfowitz inequality, chance exceeds this gap once in 1e8 times.
 _LARGEST_GAP = 0.01
-
-
-def total_problems(cases: Sequence[Case]) -> Iterator[str]:
-    for case in cases:
-        grid, masses = case.tabulated
-        if not np.isfinite(masses).all():
-            y = grid.points()[~np.isfinite(masses)]
-            mildest = y[np.abs(y.reshape(len(y), -1)).sum(axis=1).argmin()]
-            yield (
-                f"The density is NaN or infinite at y = {np.round(mildest, 4)}, with {case}. Check "
-                f"that `support` is really {case.family.support!r}, and stay on the log scale."
-            )
-            return
-        if abs(masses.sum() - 1) > TOLERANCE:
-            yield (
-                f"The density integrates to {masses.sum():.5g} over the support "
-                f"{case.family.support!r} at {case}. Include every constant and Jacobian in "
-                "log_density, and check `support`."
-            )
-            return
+# A grid that ends before this ends with the support.
+_FAR = 100.0
 
 
 def _member(cases: Sequence[Case], name: str, use: str) -> Callable[..., Any]:
@@ -70,6 +54,12 @@ def cdf_problems(cases: Sequence[Case]) -> Iterator[str]:
         y, expected = grid.axis.ends, masses.cumsum()
         if case.family.support == "count":
             y, expected = np.r_[-1.0, y], np.r_[0.0, expected]  # residuals ask for cdf(y - 1)
+        below, above = beyond_bounds(case)
+        before = just_below(case.atoms)
+        before = before[case.allows(before)]
+        cells = np.searchsorted(grid.axis.nodes, before, side="right")
+        y = np.r_[y, below, above, before]
+        expected = np.r_[expected, 0 * below, 0 * above + 1, np.r_[0.0, masses.cumsum()][cells]]
         given = cdf(y, case.values(y.shape))
         worst = int(np.nan_to_num(np.abs(given - expected), nan=np.inf).argmax())
         if not abs(given[worst] - expected[worst]) <= 2 * TOLERANCE:
@@ -85,13 +75,24 @@ def cdf_problems(cases: Sequence[Case]) -> Iterator[str]:
 def mean_problems(cases: Sequence[Case]) -> Iterator[str]:
     mean, compared = _member(cases, "mean", "predictions of the response use"), False
     for case in cases:
+        if not case.has_table and hasattr(case.family, "sample"):
+            compared = True
+            if problem := _mean_of_draws_problem(case):
+                yield problem
+                return
+            continue
         grid, masses = case.tabulated
-        sizes = np.abs(grid.points().reshape(len(masses), -1)).max(axis=1)
+        y = grid.points()
+        sizes = np.abs(y.reshape(len(masses), -1)).max(axis=1)
         beyond = sizes > sizes.max() ** 0.8
-        if case.family.support != "unit_interval" and masses[beyond] @ sizes[beyond] > TOLERANCE:
+        if hasattr(case.family, "decode"):
+            spelt = np.asarray(case.family.decode(np.where(masses > 0, y, y[masses.argmax()])))
+            if np.issubdtype(spelt.dtype, np.number):
+                y, sizes = spelt, np.abs(spelt)
+        if sizes.max() > _FAR and masses[beyond] @ sizes[beyond] > TOLERANCE:
             continue
         compared = True
-        given, expected = np.asarray(mean(case.values((1,))))[0], masses @ grid.points()
+        given, expected = np.asarray(mean(case.values((1,))))[0], masses @ y
         if not np.all(np.abs(given - expected) <= 5 * TOLERANCE * (masses @ sizes)):
             yield (
                 f"`mean` gives {np.round(given, 4)} at {case}, but the density has the mean "
@@ -102,6 +103,16 @@ def mean_problems(cases: Sequence[Case]) -> Iterator[str]:
         yield problem
     if not compared:
         raise Skip("the tails are too heavy to integrate")
+
+
+def _mean_of_draws_problem(case: Case) -> str | None:
+    draws, given = case.draws(_DRAWS), np.asarray(case.family.mean(case.values((1,))))[0]
+    if np.all(np.abs(given - draws.mean(axis=0)) <= 6 * draws.std(axis=0) / np.sqrt(_DRAWS)):
+        return None
+    return (
+        f"`mean` gives {np.round(given, 4)} at {case}, but the draws have the mean "
+        f"{np.round(draws.mean(axis=0), 4)}. Return the expected response."
+    )
 
 
 def sample_problems(cases: Sequence[Case]) -> Iterator[str]:
@@ -116,10 +127,12 @@ def sample_problems(cases: Sequence[Case]) -> Iterator[str]:
         return
     for case in cases:
         draws = np.asarray(sample(case.values((_DRAWS,)), rng), dtype=np.float64)
-        description, inside = SUPPORTS[case.family.support]
-        if not (inside(draws) & np.isfinite(draws)).all():
+        if not case.allows(draws).all():
+            description = SUPPORTS[case.family.support][0]
             yield f"`sample` must give {description}, but gives other values at {case}."
             return
+        if not case.has_table:
+            continue  # the total of the density has already been found from these draws
         grid, masses = case.tabulated
         gap = np.abs(grid.cumulative(grid.shares(draws) - masses)).max()
         if gap > _LARGEST_GAP:

@@ -17,16 +17,18 @@ from nbpss_core.testing._family_cases import Case
 _ROWS = 4000
 
 
+def start_problems(cases: Sequence[Case]) -> Iterator[str]:
+    case = cases[-1]
+    y = case.responses_at(np.random.default_rng(0).random(_ROWS))
+    if problem := _refused(case, y) or _wrong_start(case, y) or _excluding_start(case, y):
+        yield problem
+
+
 def recovery_problems(cases: Sequence[Case]) -> Iterator[str]:
     case = cases[-1]
     y = case.responses_at(np.random.default_rng(0).random(_ROWS))
     scores = [Quantity("score", k) for k in range(len(case.eta))]
-    problem = (
-        _refused(case, y)
-        or _wrong_start(case, y)
-        or _unidentified(case, np.array(case.evaluate(y, scores)))
-    )
-    if problem:
+    if problem := _unidentified(case, np.array(case.evaluate(y, scores))):
         yield problem
         return
 
@@ -36,9 +38,19 @@ def recovery_problems(cases: Sequence[Case]) -> Iterator[str]:
         return (value if np.isfinite(value) else np.inf), -np.mean(slopes, axis=1)
 
     best = optimize.minimize(loss, _start(case, y), jac=True, method="BFGS")
+    if hasattr(case.family, "bounds"):
+        # A line search stalls at the edge of the support, where the best fit may lie.
+        best = optimize.minimize(lambda eta: loss(eta)[0], best.x, method="Nelder-Mead")
     # Twice the gain over the true values is chi-squared. A loss means the search went astray.
     gain = 2 * _ROWS * (loss(case.eta)[0] - best.fun)
-    if not -1 < gain < special.chdtri(len(case.eta), 1e-6):
+    # A parameter that the edge of the support pins down counts twice.
+    freedom = len(case.eta) * (2 if hasattr(case.family, "bounds") else 1)
+    if gain > special.chdtri(freedom, 1e-6):
+        yield (
+            f"{_ROWS:,} draws at {case} fit far better at {Case(case.family, best.x, case.known)}. "
+            "Include in log_density every constant that depends on a parameter."
+        )
+    elif not gain > -1:
         yield (
             f"From {_ROWS:,} draws at {case}, maximum likelihood ends at "
             f"{Case(case.family, best.x, case.known)}. Give the family a `start` method that "
@@ -73,6 +85,17 @@ def _wrong_start(case: Case, y: Floats) -> str | None:
                 f"{high:g}: the parameter itself, not its predictor."
             )
     return None
+
+
+def _excluding_start(case: Case, y: Floats) -> str | None:
+    start = Case(case.family, _start(case, y), case.known)
+    excluded = ~np.isfinite(start.log_density(y)) & np.isfinite(case.log_density(y))
+    if not excluded.any():
+        return None
+    return (
+        f"The starting values {start} rule out {excluded.sum():,} of {len(y):,} draws at {case}. "
+        "Give the family a `start` under which every response is possible."
+    )
 
 
 def _unidentified(case: Case, scores: Floats) -> str | None:

@@ -1,15 +1,20 @@
 """Midpoint rules that cover each support, far into the tails."""
 
+import itertools
+from collections.abc import Sequence
+
 import attrs
 import numpy as np
 from scipy import special
 
 from nbpss_core._arrays import Floats
+from nbpss_core._plugin.point_masses import just_below
 
 MOST_RESPONSES = 2
 # By the number of responses: the cells on an axis, and how far log|y| or logit(y) reaches.
 _CELLS, _COUNTS, _REACH = {1: 30_000, 2: 400}, {1: 5_000, 2: 300}, {1: 60.0, 2: 12.0}
 _LARGEST_LOGIT = 36.0
+_LINE = (-np.inf, np.inf)
 
 
 @attrs.frozen(eq=False)
@@ -20,25 +25,43 @@ class Axis:
     widths: Floats
     ends: Floats
 
-    def with_atom_at_zero(self) -> "Axis":
-        return Axis(np.r_[0.0, self.nodes], np.r_[1.0, self.widths], np.r_[0.0, self.ends])
 
-
-def axis_of(support: str, responses: int) -> Axis:
+def axis_of(
+    support: str, responses: int, atoms: Sequence[float] = (), bounds: Sequence[float] = _LINE
+) -> Axis:
+    """The support within `bounds`. Each point mass is a cell, and the rule starts anew after it."""
     if support == "count":
         counts = np.arange(_COUNTS[responses], dtype=np.float64)
         return Axis(counts, np.ones(len(counts)), counts)
-    reach = min(_REACH[responses], _LARGEST_LOGIT if support == "unit_interval" else np.inf)
-    last = reach if support == "real" else np.arcsinh(reach)
+    low = max(bounds[0], -np.inf if support == "real" else 0.0)
+    high = min(bounds[1], 1.0 if support.endswith("interval") else np.inf)
+    breaks = {low, high, *(atom for atom in atoms if low < atom < high)}
+    if low < 0 < high and breaks != set(_LINE):
+        breaks.add(0.0)  # nodes crowd at the breaks, which may all be far from the mass
+    pieces = [_piece(a, b, responses) for a, b in itertools.pairwise(sorted(breaks))]
+    pieces += [np.array([[atom], [1.0], [atom]]) for atom in set(atoms)]
+    cells = np.hstack(pieces)
+    return Axis(*cells[:, np.argsort(cells[0], kind="stable")])
+
+
+def _piece(low: float, high: float, responses: int) -> Floats:
+    """The nodes, widths and ends of the cells of an open interval."""
+    finite = int(np.isfinite([low, high]).sum())
+    reach = min(_REACH[responses], _LARGEST_LOGIT if finite == 2 else np.inf)
+    last = np.arcsinh(reach) if finite else reach
     edges, step = np.linspace(-last, last, _CELLS[responses] + 1, retstep=True)
     middles = edges[1:] - step / 2
-    nodes, widths, ends = np.sinh(middles), step * np.cosh(middles), np.sinh(edges[1:])
-    if support == "real":
-        return Axis(nodes, widths, ends)
-    if support == "unit_interval":
-        slope = special.expit(nodes) * special.expit(-nodes)
-        return Axis(special.expit(nodes), widths * slope, special.expit(ends))
-    return Axis(np.exp(nodes), widths * np.exp(nodes), np.exp(ends))
+    u, widths = np.sinh([middles, edges[1:]]), step * np.cosh(middles)
+    if finite == 2:
+        slope = (high - low) * special.expit(u[0]) * special.expit(-u[0])
+        y = low + (high - low) * special.expit(u)
+    elif finite == 1:
+        side, end = (1.0, low) if np.isfinite(low) else (-1.0, high)
+        y, slope = end + side * np.exp(side * u), np.exp(side * u[0])
+    else:
+        y, slope = u, 1.0
+    cells = np.array([y[0], widths * slope, np.minimum(y[1], just_below(np.array(high)))])
+    return cells[:, (low < y[0]) & (y[0] < high)]
 
 
 @attrs.frozen(eq=False)

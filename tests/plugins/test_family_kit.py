@@ -29,6 +29,9 @@ def test_every_built_in_passes_and_is_replayed(name):
     assert report.passed, str(report)
     optional = {"censored rows agree", "information agrees"}
     optional |= {"cdf agrees"} if name == "BivariateNormal" else set()
+    optional |= {"mean agrees"} if name == "Categorical" else set()
+    if name in ("BivariateNormal", "Categorical", "Ordinal"):
+        optional |= {"log_cdf agrees", "log_survival agrees"}
     assert {check.name for check in report.checks if check.skipped} <= optional
 
 
@@ -104,7 +107,7 @@ FAULTS = {
         "information",
         "expected squared score",
     ),
-    "start": (variant(start=lambda s, y, k: {"sigma": -1.0}), "parameters", "not its predictor"),
+    "start": (variant(start=lambda s, y, k: {"sigma": -1.0}), "start", "not its predictor"),
     "tied": (density(only_the_sum, Bare, parameters=TWO), "parameters", "tell a and b apart"),
 }
 
