@@ -28,7 +28,10 @@ _MOST_GRID_SIDE = 50
 # Distances from the nearest knot, in ranges.
 _SAGGING, _REACH, _UNRELATED = 0.25, 0.5, 1e6
 
-_optional_column = attrs.validators.optional(column_name)
+
+def _further_column() -> Any:
+    validator = attrs.validators.optional(column_name)
+    return attrs.field(default=None, validator=validator, metadata={"positional": True})
 
 
 def _as_range(value: Any) -> float | tuple[float, ...] | None:
@@ -64,7 +67,7 @@ class GaussianProcess(TermOptions):
         30 for one coordinate and 100 for more, or all locations if there are fewer.
     range : float or tuple of float, optional
         The distance at which the correlation is about 0.14, in the columns' units: one for all
-        directions, or one for each column. By default half of each column's width, far values aside.
+        directions, or one for each column. By default half of each one's width, far values aside.
     nu : {0.5, 1.5, 2.5}
         The smoothness.
     """
@@ -72,8 +75,8 @@ class GaussianProcess(TermOptions):
     name: ClassVar[str] = "gp"
 
     first: str = attrs.field(validator=column_name)
-    second: str | None = attrs.field(default=None, validator=_optional_column)
-    third: str | None = attrs.field(default=None, validator=_optional_column)
+    second: str | None = _further_column()
+    third: str | None = _further_column()
     knots: int | None = attrs.field(
         default=None,
         kw_only=True,

@@ -65,6 +65,10 @@ class Categorical(Levelled):
     def start(self, y: Array, known: Arrays) -> dict[str, float]:
         return dict(zip(self._names[1:], np.log(self._shares[1:] / self._shares[0]), strict=True))
 
+    def margins(self) -> list[Array]:
+        odds = np.eye(len(self._names))[:, 1:]
+        return [own - np.delete(odds, k, axis=0) for k, own in enumerate(odds)]
+
     @classmethod
     def examples(cls) -> list[tuple[Categorical, dict[str, list[float]]]]:
         return [

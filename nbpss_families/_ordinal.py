@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 _LINKS = {"logit": (special.expit, special.logit), "probit": (special.ndtr, special.ndtri)}
 # Across a level this narrow, the latent density is as good as constant.
 _LOG_NARROW = -12.0
+_LOG_TINY = -36.0
 
 
 def _valid_link(_owner: Any, _field: Any, link: Any) -> None:
@@ -50,10 +51,10 @@ class Ordinal(Levelled):
 
     @property
     def parameters(self) -> Sequence[Parameter]:
-        widths = []
+        widths, start = [], self._start if self.counts else {}
         for k, name in enumerate(self._widths, 1):
             bounded = self.counts[k] and any(self.counts[:k]) and any(self.counts[k + 1 :])
-            prior_sd = None if bounded else PRIOR_SD
+            prior_sd = None if bounded else PRIOR_SD / max(1.0, start[name])
             widths.append(Parameter(name, "log", constant=True, fixed_link=True, prior_sd=prior_sd))
         return (Parameter("mu", "identity", fixed_link=True), *widths)
 
@@ -80,8 +81,8 @@ class Ordinal(Levelled):
             log_width = values.log(name).where(y == k, log_width)
         if self.link == "logit":
             # The difference of two logistic CDFs is a product, so nothing cancels.
-            width = log_width.clamp(min=_LOG_NARROW).exp()
-            within = (-(-width).expm1()).log() + (log_width - _LOG_NARROW).clamp(max=0.0)
+            width = log_width.clamp(min=_LOG_TINY).exp()
+            within = (-(-width).expm1()).log() + (log_width - _LOG_TINY).clamp(max=0.0)
             high = low + log_width.exp().where(y > 0, 0.0)
             found = (
                 logsigmoid(high).where(y < last, 0.0)
@@ -94,6 +95,10 @@ class Ordinal(Levelled):
         return found.where(y <= last, -np.inf)
 
     def start(self, y: Array, known: Arrays) -> dict[str, float]:
+        return self._start
+
+    @property
+    def _start(self) -> dict[str, float]:
         thresholds = _LINKS[self.link][1](self._shares.cumsum()[:-1])
         return dict(
             zip(self._widths, np.diff(thresholds), strict=True), mu=-thresholds[self._anchor]
@@ -108,6 +113,11 @@ class Ordinal(Levelled):
     def reported(self, intercepts: Arrays) -> dict[str, Array]:
         widths = [np.exp(intercepts[name]) for name in self._widths]
         return dict(zip(self._thresholds, self._cuts(intercepts["mu"], widths), strict=True))
+
+    def margins(self) -> list[Array]:
+        mu, *widths = np.eye(len(self._names) - 1)
+        cuts = np.array(self._cuts(mu, widths))
+        return [np.vstack([-cuts[:k][-1:], cuts[k:][:1]]) for k in range(len(self._names))]
 
     @classmethod
     def examples(cls) -> list[tuple[Ordinal, dict[str, list[float]]]]:

@@ -10,6 +10,7 @@ import attrs
 from nbpss_core._build.assemble import Built
 from nbpss_core._check import exact_fit, separation
 from nbpss_core._check.columns import NEARLY_ZERO, Columns, smallest
+from nbpss_core._check.level_separation import jointly_separating
 from nbpss_core._check.predictor_facts import PredictorFacts, facts_of_predictors
 from nbpss_core._data.target import TargetBlock
 from nbpss_core._errors import InputError, listed
@@ -102,7 +103,11 @@ def _rank_beyond_flat(facts: PredictorFacts, blocks: Sequence[TargetBlock]) -> i
 
 
 def _separation(facts: PredictorFacts) -> list[str]:
-    blocks = separation.separating_blocks(facts)
+    family = facts.built.structure.specification.family
+    if hasattr(family, "margins") and hasattr(family, "decode"):
+        blocks = jointly_separating(facts) if facts.k == 0 else []
+    else:
+        blocks = separation.separating_blocks(facts)
     if blocks:
         return [
             f"There is complete or quasi-complete separation by {named(blocks)}: the fit only "

@@ -34,10 +34,17 @@ def separating_blocks(facts: PredictorFacts) -> list[TargetBlock]:
     effects = facts.flat_columns.blocks[len(intercept) :]
     pulls = row_pulls(facts)
     if not effects or intercept_separates(facts):
-        return effects
+        return list(effects)
+    return needed_to_separate(Columns(intercept, facts.rows), list(effects), pulls)
+
+
+def needed_to_separate(
+    fixed: Columns, effects: list[TargetBlock], pulls: Floats
+) -> list[TargetBlock]:
+    """Effects that separate the rows of `fixed` together with its blocks; none if all cannot."""
 
     def separate(blocks: Sequence[TargetBlock]) -> bool:
-        return bool(blocks) and _separates(Columns([*intercept, *blocks], facts.rows), pulls)
+        return bool(blocks) and _separates(Columns([*fixed.blocks, *blocks], fixed.rows), pulls)
 
     if not separate(effects):
         return []

@@ -142,7 +142,9 @@ def format_effect(effect: Effect) -> str:
     for field in sorted(fields, key=lambda f: (f.kw_only, getattr(f, "inherited", False))):
         value = getattr(effect, field.name)
         by_position &= not (field.kw_only or field.metadata.get("path"))
-        by_position &= field.default is attrs.NOTHING
+        by_position &= field.default is attrs.NOTHING or (
+            field.metadata.get("positional", False) and value is not None
+        )
         if _is_default(effect, field, value):
             continue
         text = _field_text(field, value, columns)

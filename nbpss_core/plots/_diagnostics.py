@@ -143,7 +143,11 @@ def _running_inclusion(fit: FitRecord, part: PlacedBlock) -> Floats:
 
 def _coefficient(fit: FitRecord, part: PlacedBlock, wanted: str | int | None) -> tuple[Floats, str]:
     """As in Fit.coefficients where the block has rows there, and otherwise as sampled."""
-    if part.block.report is None:
+    # A family that reports thresholds or the like gives them all to its first intercept.
+    replaced = part.source is None and hasattr(fit.structure.specification.family, "reported")
+    if part.block.report is None or (
+        replaced and (wanted is None or part is not fit.structure.parts[0])
+    ):
         values, given = fit.draws.coefficients[:, :, part.span], part.block.labels
         labels = [str(label) for label in (range(part.block.size) if given is None else given)]
     else:

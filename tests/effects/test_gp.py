@@ -68,6 +68,7 @@ def test_far_values_leave_the_others_their_range_and_knots():
     check_effect(effect, frame)
 
 
+@pytest.mark.filterwarnings("ignore:Some rows lie far")  # the grid between the two
 @pytest.mark.parametrize("columns", ["x", "xz", "xzw"])
 def test_two_distinct_locations_are_enough(columns):
     frame = points(2).iloc[[0, 1] * 40].assign(y=np.random.default_rng(1).normal([0, 3] * 40))
