@@ -34,9 +34,8 @@ def fitted(ax: Axes) -> Axes:
             axis.set_major_formatter(ConciseDateFormatter(locator))
         if not isinstance(locator, Roomy):
             axis.set_major_locator(Roomy(locator))
-        if isinstance(formatter := axis.get_major_formatter(), ScalarFormatter):
-            # Years and longitudes must not read as small steps from an offset.
-            formatter.set_useOffset(False)
+        if type(axis.get_major_formatter()) is ScalarFormatter:
+            axis.set_major_formatter(_WholeNumbers())
     if (legend := ax.get_legend()) is not None:
         _fit_legend(legend, _SHARE_FOR_LEGENDS * _slot_size(ax)[0])
     width, height = _inner_size(ax)
@@ -46,6 +45,26 @@ def fitted(ax: Axes) -> Axes:
     for owner in (ax, *ax.child_axes):
         _wrap(owner.yaxis.label, height)
     return ax
+
+
+class _WholeNumbers(ScalarFormatter):
+    """Each label is the whole value. An offset or a factor in the corner is easily misread."""
+
+    def __init__(self) -> None:
+        super().__init__(useOffset=False)
+        self.set_scientific(False)
+
+    def format_ticks(self, values: Any) -> list[str]:
+        if len(values) and not 1e-3 <= np.abs(values).max() < 1e7:
+            tiny = 1e-9 * np.ptp(values)
+            return [scientific(value if abs(value) > tiny else 0.0) for value in values]
+        return super().format_ticks(values)
+
+
+def scientific(value: float) -> str:
+    digits, power = f"{value:.11e}".split("e")
+    text = f"{digits.rstrip('0').rstrip('.')}e{int(power)}" if value else "0"
+    return text.replace("-", "\N{MINUS SIGN}")
 
 
 class Roomy(Locator):
@@ -145,8 +164,14 @@ def short_names(names: Sequence[str], font: FontProperties, room: float) -> list
 
 
 def _fit_legend(legend: Legend, room: float) -> None:
-    for text in (legend.get_title(), *legend.get_texts()):
-        _wrap(text, room)
+    _wrap(legend.get_title(), room)
+    texts = [text for text in legend.get_texts() if not _is_math(text.get_text())]
+    if texts:
+        names = [text.get_text().replace(r"\$", "$") for text in texts]
+        for text, name in zip(
+            texts, short_names(names, texts[0].get_fontproperties(), room), strict=True
+        ):
+            text.set_text(name)
 
 
 def _slot_size(ax: Axes) -> tuple[float, float]:

@@ -1,0 +1,137 @@
+"""The report's warning that the model is wrong: quiet on right models, and apt on wrong ones."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import nbpss_core as nb
+from nbpss_core._assessment import misfit
+from nbpss_core._report.advice import advice
+from nbpss_core._report.notes import grouped, without_paths
+
+
+def findings(fit):
+    return misfit.find_misfit(fit._record, np.asarray(fit.residuals(), dtype=float))
+
+
+@pytest.fixture
+def fitted(fit_quickly):
+    def fit(family, draw, rows, seed=1, formula="x + z", **options):
+        rng = np.random.default_rng(seed)
+        data = pd.DataFrame({"x": rng.uniform(-1, 1, rows), "z": rng.normal(size=rows)})
+        data = data.assign(g=np.arange(rows) // 2, w=rng.integers(1, 9, rows))
+        first = {"poisson": "lambda", "binomial": "p"}.get(family, "mu")
+        model = nb.Model("y", family, {first: formula}, **options)
+        return fit_quickly(
+            model, data.assign(y=draw(rng, data["x"].to_numpy())), chains=1, draws=50
+        )
+
+    return fit
+
+
+@pytest.mark.parametrize("rows", [12, 30, 200, 2000])
+def test_normal_residuals_rarely_raise_an_alarm(rows):
+    """With one draw, which is the worst case: the median of several varies less."""
+    rng, alarms = np.random.default_rng(rows), 0
+    for values in rng.normal(size=(1000, rows)):
+        shapes = misfit.shape_findings(values[None], "y")
+        alarms += bool([*shapes, *misfit.outlier_findings(values, "y")])
+    # Four checks at 0.001 each give more than 11 in 1,000 with a chance of 0.001.
+    assert alarms <= 11
+
+
+def test_the_shape_is_measured_by_l_moments():
+    values = stats.gamma.rvs(2, scale=3, size=500, random_state=1)
+    found = {f.kind: f.found for f in misfit.shape_findings(values[None] ** 1.5, "y")}
+    if not hasattr(stats, "lmoment"):
+        pytest.skip("this SciPy has no L-moments")
+    scale, skew, tails = stats.lmoment(values**1.5, [2, 3, 4])
+    expected = {"spread": np.log(scale * np.sqrt(np.pi)), "skew": skew, "tails": tails}
+    assert found == pytest.approx(expected)
+
+
+RIGHT = {
+    "normal": ("gaussian", lambda rng, x: rng.normal(x), {}),
+    "counts": ("poisson", lambda rng, x: rng.poisson(np.exp(x)), {}),
+    "binary": ("binomial", lambda rng, x: 1 * (rng.logistic(2 * x) > 0), {}),
+    "pairs": (
+        "gaussian",
+        lambda rng, x: rng.normal(x) + rng.normal(0, 3, len(x) // 2).repeat(2),
+        {"formula": "x + re(g)"},
+    ),
+    "weights": ("gaussian", lambda rng, x: rng.normal(x), {"weights": "w"}),
+}
+
+
+@pytest.mark.parametrize("case", RIGHT)
+def test_right_models_of_any_size_pass(fitted, case):
+    family, draw, options = RIGHT[case]
+    for seed, rows in enumerate([16, 100, 3000]):
+        assert findings(fitted(family, draw, rows, seed, **options)) == []
+
+
+def test_a_slight_fault_passes_however_many_rows_prove_it(fitted):
+    fit = fitted("gaussian", lambda rng, x: x + rng.standard_t(20, len(x)), 30_000)
+    assert {finding.kind for finding in findings(fit)} <= {"outliers"}
+
+
+@pytest.mark.parametrize(
+    ("family", "draw", "heading", "remedy"),
+    [
+        ("gaussian", lambda r, x: x + r.standard_t(3, len(x)), "Heavy tails", "student_t"),
+        ("gaussian", lambda r, x: x + r.uniform(-2, 2, len(x)), "Light tails", "bounds"),
+        ("gaussian", lambda r, x: r.lognormal(x / 4, 0.5), "Skew to the right", "lognormal"),
+        ("gaussian", lambda r, x: r.normal(x, np.exp(x)), "Uneven spread", "x in the predictor of"),
+        ("gaussian", lambda r, x: r.normal(2 * x**2), "A missed pattern", "smooth of x"),
+        ("gaussian", lambda r, x: r.normal(x).clip(0), "Too many zeros", "censoring at 0"),
+        ("gaussian", lambda r, x: r.normal(x) + 9 * (np.arange(800) == 77), "Outliers", "index 77"),
+        ("poisson", lambda r, x: r.negative_binomial(2, 0.2, 800), "More spread", "negbin"),
+        ("poisson", lambda r, x: r.binomial(8, 0.7, 800), "Less spread", "another family"),
+        ("poisson", lambda r, x: r.poisson(3, 800) * (r.random(800) > 0.2), "many zeros", "zip"),
+    ],
+)
+def test_a_wrong_model_is_told_what_to_try(fitted, family, draw, heading, remedy):
+    fit = fitted(family, draw, 800)
+    (text,) = (text for own, text in advice(fit._record, findings(fit)) if heading in own)
+    assert remedy in text
+
+
+def test_a_table_of_frequencies_is_judged_by_its_counts(fit_quickly):
+    y, model = np.arange(12), nb.Model("y", "poisson", weights="n")
+    right, wrong = (
+        fit_quickly(model, {"y": y, "n": np.round(2000 * shares)}, chains=1)
+        for shares in (stats.poisson.pmf(y, 2), stats.nbinom.pmf(y, 2, 0.5))
+    )
+    assert findings(right) == []
+    assert "spread" in {finding.kind for finding in findings(wrong)}
+
+
+def test_the_report_opens_with_the_misfit(fitted, tmp_path):
+    fit = fitted("gaussian", lambda rng, x: x + rng.standard_t(2, len(x)), 400, formula="x")
+    fit.report(tmp_path / "page.html")
+    top = (tmp_path / "page.html").read_text(encoding="utf-8").partition('id="selection"')[0]
+    assert 'class="verdict bad"' in top
+    assert "Heavy tails" in top
+
+
+def test_notes_of_one_kind_read_as_one():
+    skewed = "Knots would miss most rows of '{0}': it runs to {1}. So s({0}) is on another scale."
+    notes = [skewed.format(name, k) for k, name in enumerate("abcd")]
+    other = "Dropped 3 row(s) with missing values in 'a'."
+    first, second = grouped([notes[0], other, *notes[1:]], list("abcde"))
+    assert (first.text, first.others, first.columns) == (notes[0], notes[1:], list("bcd"))
+    assert (second.text, second.others) == (other, [])
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ('mrf(r, graph="/home/a b/maps/m.bnd")', 'mrf(r, graph="m.bnd")'),
+        (r'mrf(r, graph="C:\\Users\\a\\m.bnd")', 'mrf(r, graph="m.bnd")'),
+        ("Line 9 of /home/a/my data/d.csv is a note.", "Line 9 of d.csv is a note."),
+        ("s(a/b) + I(a / b / c) in km/h", "s(a/b) + I(a / b / c) in km/h"),
+    ],
+)
+def test_paths_lose_their_folders(text, expected):
+    assert without_paths(text) == expected
