@@ -72,7 +72,8 @@ def test_links_lead_to_files(page):
 def test_the_example_finds_what_matters_for_wages(tmp_path):
     printed = run_script(ROOT / "examples/wages.py", "--draws", "300", folder=tmp_path)
     level = printed.split("Which effects matter")[1]
-    assert re.search(r"education \(factor\).* matters", level)
-    assert re.search(r"age \(nonlinear\).* matters", level)
-    assert "can be dropped" in printed
+    assert re.search(r"education .* matters", level)
+    assert re.search(r"\bage .* matters", level)
+    assert re.search(r"sector .* negligible", level)
+    assert re.search(r"Advanced Degree .* ratio in mean of wage +1\.[56]", printed)
     assert (tmp_path / "out/wages.png").read_bytes().startswith(b"\x89PNG")
