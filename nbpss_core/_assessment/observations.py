@@ -9,6 +9,7 @@ from nbpss_core._arrays import Bools, Floats
 from nbpss_core._assessment.predictive import censored_rows
 from nbpss_core._assessment.rows import CountedRows
 from nbpss_core._build.specification import Specification
+from nbpss_core._likelihood.spans import SPAN, WINDOW
 from nbpss_core._plugin.point_masses import CLOSED_ENDS, on_a_mass
 
 
@@ -19,6 +20,7 @@ class Observations:
     y: Floats
     weights: Floats
     censored: Bools
+    open_above: Bools
     discrete: bool
     on_a_mass: Bools
     on_an_end: Bools
@@ -34,13 +36,15 @@ class Observations:
             if self.y.shape == other.y.shape and _same(np.sort(self.y, 0), np.sort(other.y, 0)):
                 return "their responses are in a different order. Fit both to the same table"
             return (
-                "their responses differ. Fit both to the same column, and choose a family such as "
-                "lognormal in place of a transformed response"
+                "their responses differ. Fit both to the same column with the same censoring, and "
+                "choose a family such as lognormal in place of a transformed response"
             )
         if not _same(self.weights, other.weights):
             return "their weights differ. Give both the same weights"
         if not np.array_equal(self.censored, other.censored):
             return "different rows are censored. Give both the same censoring column"
+        if not np.array_equal(self.open_above, other.open_above):
+            return "their rows are censored on different sides. Give both the same censoring"
         if self.discrete != other.discrete:
             return (
                 "one has probabilities of counts, and the other a density. Use families of one kind"
@@ -61,7 +65,9 @@ def observations(specification: Specification, rows: CountedRows) -> Observation
     ends = () if hasattr(family, "point_masses") else CLOSED_ENDS.get(family.support, ())
     on_an_end = np.isin(y.reshape(len(y), -1)[:, 0], ends)
     discrete = family.support == "count"
-    return Observations(y, rows.weights, censored, discrete, on_a_mass(family, y, known), on_an_end)
+    open_above = censored & (known.get(SPAN[1], np.inf) >= known.get(WINDOW[1], np.inf))
+    masses = on_a_mass(family, y, known) & ~censored
+    return Observations(y, rows.weights, censored, open_above, discrete, masses, on_an_end)
 
 
 def _same(first: Floats, second: Floats) -> bool:

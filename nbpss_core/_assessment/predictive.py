@@ -17,6 +17,7 @@ from nbpss_core._assessment.rows import CountedRows
 from nbpss_core._build.specification import Specification
 from nbpss_core._likelihood.eager import log_density
 from nbpss_core._likelihood.response import Response
+from nbpss_core._likelihood.spans import SPAN
 from nbpss_core._plugin.family import Family
 from nbpss_core._plugin.point_masses import mass_places
 from nbpss_core._results.predictors import chosen_draws, spaced
@@ -135,5 +136,7 @@ def log_mean_exp(logs: Floats) -> Floats:
 
 
 def censored_rows(family: Family, response: Response) -> Bools:
+    if SPAN[0] in response.known:
+        return ~np.isnan(response.known[SPAN[0]])
     marks = family.censored(response.known) if hasattr(family, "censored") else False
     return np.broadcast_to(np.asarray(marks, dtype=bool), len(response.y))

@@ -11,6 +11,7 @@ from scipy import special
 
 from nbpss_core._arrays import Floats
 from nbpss_core._assessment.jumps import cdf_below, not_a_slope, warn_of_hidden_masses
+from nbpss_core._assessment.limited_ranges import limited_range
 from nbpss_core._assessment.predictive import (
     Predictive,
     censored_rows,
@@ -19,6 +20,7 @@ from nbpss_core._assessment.predictive import (
 )
 from nbpss_core._assessment.rows import counted_rows
 from nbpss_core._errors import InputError
+from nbpss_core._likelihood.spans import WINDOW
 from nbpss_core._plugin.family import response_count
 from nbpss_core._plugin.point_masses import on_a_mass
 from nbpss_core._results.predictors import family_values
@@ -62,6 +64,8 @@ def quantile_residuals(fit: FitRecord, seed: int = 1) -> Floats:
 
 def _range(fit: FitRecord, chunk: Predictive, spread: float) -> tuple[Floats, Floats]:
     """The least and the greatest value of the CDF that each row's response allows."""
+    if chunk.specification.limits:
+        return limited_range(chunk)
     low, high = np.ones((2, len(chunk)))
     censored = censored_rows(chunk.specification.family, chunk.response)
     if censored.any():
@@ -97,7 +101,9 @@ def _hidden_masses(fit: FitRecord, chunk: Predictive, spread: float) -> Floats:
     plain = ~censored_rows(family, response) & ~on_a_mass(family, response.y, response.known)
     if family.support == "count" or not hasattr(family, "cdf") or not plain.any():
         return np.empty(0)
-    one = attrs.evolve(chunk, eta=chunk.eta[..., :1]).take(plain)
+    # The family's own density is meant, without any truncation.
+    own = attrs.evolve(response, known={k: v for k, v in response.known.items() if k not in WINDOW})
+    one = attrs.evolve(chunk, response=own, eta=chunk.eta[..., :1]).take(plain)
     values = family_values(fit, one.eta.transpose(0, 2, 1), dict(one.response.known))
     y, density = one.response.y, np.exp(one.observed()[:, 0])
     return y[not_a_slope(family, y, values, density, spread)]

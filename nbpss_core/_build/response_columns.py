@@ -6,6 +6,7 @@ import attrs
 import numpy as np
 
 from nbpss_core._arrays import Bools, Floats
+from nbpss_core._build.limit_columns import limited_response, refuse_all_censored
 from nbpss_core._build.specification import Specification
 from nbpss_core._build.units import bulk, locations
 from nbpss_core._build.weights import read_weights
@@ -34,6 +35,10 @@ def read_response(specification: Specification, data: Table) -> Response:
     columns = [response_numbers(family, data, name) for name in specification.response]
     if family.support == "count":
         columns = [snapped(column) for column in columns]
+    known = {name: _known(data, column) for name, column in known_columns(family).items()}
+    spans: dict[str, Floats] = {}
+    if specification.limits:
+        columns[0], spans = limited_response(specification, data, columns[0], known)
     for name, column in zip(specification.response, columns, strict=True):
         outside = column[~inside(column)]
         if len(outside):
@@ -43,10 +48,9 @@ def read_response(specification: Specification, data: Table) -> Response:
                 "choose another family."
             )
     y = columns[0] if len(columns) == 1 else np.column_stack(columns)
-    known = {name: _known(data, column) for name, column in known_columns(family).items()}
     if hasattr(family, "validate"):
         family.validate(y, known)
-    return Response(y, known, read_weights(specification, data))
+    return Response(y, known | spans, read_weights(specification, data))
 
 
 def response_numbers(family: Family, data: Table, column: str) -> Floats:
@@ -68,6 +72,7 @@ def refuse_constant(specification: Specification, response: Response) -> None:
     y = response.counted().y
     if len(y) < 2:
         raise InputError(f"A fit needs at least 2 rows with positive weight, not {len(y)}.")
+    refuse_all_censored(response)
     for name, column in zip(specification.response, y.reshape(len(y), -1).T, strict=True):
         if np.ptp(column) == 0:
             what = "all zero" if column[0] == 0 else f"constant ({column[0]:g} in every row)"

@@ -14,6 +14,7 @@ from nbpss_core._check.columns import Columns, smallest
 from nbpss_core._check.tails import Tails, probe_tails
 from nbpss_core._data.target import InverseGamma, SpikeAndSlab, TargetBlock
 from nbpss_core._likelihood.response import Response
+from nbpss_core._likelihood.spans import is_limited
 
 
 @attrs.frozen(eq=False)
@@ -70,7 +71,8 @@ class PredictorFacts:
         """The rows that only gain as the predictor falls, and those that only gain as it rises."""
         family = self.built.structure.specification.family
         has_masses = family.support == "count" or getattr(family, "point_masses", ())
-        if not has_masses and not hasattr(family, "censored"):
+        has_spans = hasattr(family, "censored") or is_limited(self.response.known)
+        if not has_masses and not has_spans:
             # A density, unlike a probability, has a peak.
             return np.zeros_like(self.counted), np.zeros_like(self.counted)
         low, high = self.tails.wants_low, self.tails.wants_high

@@ -53,6 +53,12 @@ Links = Annotated[Texts, option("--link", "PARAMETER=LINK", "Such as mu=log. Rep
 Prior = Annotated[Texts, option("--prior", "NAME=VALUE", "Such as c=0.2. Repeatable.")]
 Weights = Annotated[Text, option("--weights", "COLUMN", "Observation weights.")]
 WeightsKind = Annotated[Text, option("--weights-kind", "KIND", "frequency (default) or sampling.")]
+Censoring = Annotated[
+    Texts, option("--censoring", "NAME=VALUE", "left, right, event or upper, such as left=0.")
+]
+Truncation = Annotated[
+    Texts, option("--truncation", "NAME=VALUE", "left or right, with a number or a column.")
+]
 Missing = Annotated[Text, option("--missing", "error|drop", "For rows with missing values.")]
 
 Delimiter = Annotated[Text, option("--delimiter", "TEXT", "Between cells, if detection fails.")]

@@ -1,5 +1,6 @@
 """A Model from a model file, from options, or from both."""
 
+import contextlib
 import re
 import tomllib
 from collections.abc import Mapping, Sequence
@@ -30,6 +31,8 @@ class ModelOptions:
     smooths: opt.Smooths = None
     weights: opt.Weights = None
     weights_kind: opt.WeightsKind = None
+    censoring: opt.Censoring = None
+    truncation: opt.Truncation = None
     missing: opt.Missing = None
 
 
@@ -117,6 +120,8 @@ def _overridden(arguments: Mapping[str, Any], given: ModelOptions) -> dict[str, 
         "predictors": _assignments("--predictor", given.predictors, "'mu=s(x) + z'"),
         "links": _assignments("--link", given.links, "mu=log"),
         "prior": _values("--prior", given.prior, "c=0.2"),
+        "censoring": _limits("--censoring", given.censoring),
+        "truncation": _limits("--truncation", given.truncation),
     }.items():
         if additions:
             merged[name] = {**(merged.get(name) or {}), **additions}
@@ -129,6 +134,15 @@ def _weights(in_file: Any, column: str | None, kind: str | None) -> dict[str, An
     if not weights.get("column"):
         raise InputError("--weights-kind needs a column of weights. Give --weights COLUMN too.")
     return weights
+
+
+def _limits(option: str, texts: Sequence[str] | None) -> dict[str, Any]:
+    """Also .5 and 5. are numbers here, and not the names of columns."""
+    numbers = {}
+    for name, text in _assignments(option, texts, "left=0").items():
+        with contextlib.suppress(ValueError):
+            numbers[name] = float(text)
+    return _values(option, texts, "left=0") | numbers
 
 
 def _assignments(option: str, texts: Sequence[str] | None, example: str) -> dict[str, str]:

@@ -34,6 +34,11 @@ class Model(HasPlan):
     parameter. `weights` names a column of frequencies, or is a mapping of `column` and `kind`,
     "frequency" or "sampling". `missing` is "error" or "drop". `smooths` holds options for every
     s() that does not set its own.
+
+    `censoring` may give `left` and `right`, at or beyond which a response is censored; `event`, a
+    column that is 0 where the truth lies above the response; and `upper`, a column up to which it
+    may lie. Rows beyond the `left` and `right` of `truncation` could not have been seen. Each left
+    and right is a number or a column.
     """
 
     def __init__(
@@ -46,9 +51,21 @@ class Model(HasPlan):
         prior: Prior | Mapping[str, Any] | None = None,
         weights: str | Mapping[str, str] | None = None,
         missing: str = "error",
+        censoring: Mapping[str, float | str] | None = None,
+        truncation: Mapping[str, float | str] | None = None,
         smooths: Mapping[str, Any] | None = None,
     ) -> None:
-        specification = specify(response, family, predictors, links, prior, weights, missing)
+        specification = specify(
+            response,
+            family,
+            predictors,
+            links,
+            prior,
+            weights,
+            missing,
+            censoring=censoring,
+            truncation=truncation,
+        )
         self._plan = Plan(with_smooth_options(specification, smooths))
 
     @classmethod
@@ -202,6 +219,7 @@ class Model(HasPlan):
         if specification.weights is not None:
             kind = specification.weights_kind
             lines.append(f"Weights: {specification.weights}" + (f" ({kind})" if kind else ""))
+        lines += specification.limits.lines
         if specification.missing == "drop":
             lines.append("Rows with missing values are dropped")
         return "\n".join(lines)

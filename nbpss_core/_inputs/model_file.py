@@ -24,6 +24,8 @@ _VALUES = ("data", "family", "formula", "response", "weights", "missing")
 _TABLES: dict[str, Collection[str] | None] = {
     "predictors": None,
     "links": None,
+    "censoring": ("left", "right", "event", "upper"),
+    "truncation": None,
     "smooths": None,
     "prior": ("alpha", "c", "omega", "a", "a0", "b0"),
     "sampling": ("chains", "draws", "warmup", "thin", "seed", "sampler"),
