@@ -138,6 +138,8 @@ class Family(Protocol):
     - `derived(values)`: further columns of predictions, by name.
     - `reported(intercepts)`: from the draws of each intercept, by parameter, the rows that replace
       the intercepts in the table of coefficients, by label.
+    - `margins()`: with `decode`, a matrix for each y from 0. Its rows are sums of the parameters,
+      and y gets no less likely while none of them falls. It lets the check find separation.
     - `examples()`: a class method that gives the conformance kit (family, known values) pairs.
     """
 

@@ -21,7 +21,7 @@ from nbpss_core._report.pictures import Picture, picture
 from nbpss_core._report.sections import LEVEL, THRESHOLD, VERDICTS, sections
 from nbpss_core._results.has_record import HasRecord
 from nbpss_core._results.selected_models import top_models, whole_model
-from nbpss_core._results.summary import term_notes
+from nbpss_core._results.summary import caption, term_notes
 from nbpss_core._results.tables import acceptance_table, variance_table
 from nbpss_core._results.term_table import term_table
 from nbpss_core.plots._inclusion import inclusion_size
@@ -55,6 +55,7 @@ def _render(fit: FitRecord) -> str:
     return environment.get_template("page.html.jinja").render(
         specification=fit.structure.specification,
         family=_family(fit.structure.specification.family),
+        caption=caption(fit),
         sampling=fit.sampling,
         rows=len(fit.data),
         formulas={name: without_paths(text) for name, text in formulas.items()},

@@ -16,6 +16,7 @@ from nbpss_core._run import shipping
 from nbpss_core._run.threads import one_thread
 from nbpss_core.testing import _family_derivatives as derivatives
 from nbpss_core.testing import _family_distribution as distribution
+from nbpss_core.testing import _family_learning as learning
 from nbpss_core.testing import _family_support as support
 from nbpss_core.testing._family_cases import Case, cases_of
 from nbpss_core.testing._family_log_tails import log_tail_problems
@@ -52,6 +53,7 @@ def _examples(family: Any, known: Mapping[str, Any] | None) -> list[tuple[Any, M
                 f"{family.__name__} needs options ({error}). Check an instance, {_EXAMPLES}"
             ) from None
         family = family()
+    family = learning.taught(family)
     parameters = {getattr(p, "name", None) for p in getattr(family, "parameters", ())}
     if set(known or {}) - parameters != set(known_columns(family)) - parameters:
         raise InputError(
@@ -96,6 +98,9 @@ def _checks(family: Any, known: Mapping[str, Any]) -> list[Check]:
         ("information agrees", [total, slopes], derivatives.information_problems, exact),
         (starts, [rows], start_problems, exact),
         ("parameters are recovered", [total, slopes, starts], recovery_problems, exact),
+        ("learns from the response", [total], learning.learning_problems, exact),
+        ("derived and reported are sound", [rows], learning.output_problems, exact),
+        ("margins agree", [total], learning.margin_problems, exact),
         ("runs at full speed", [rows], derivatives.replay_problems, exact),
     ]
     checks: list[Check] = []

@@ -1,0 +1,115 @@
+"""The members of a family that learns from the response. Each check yields its complaints."""
+
+import contextlib
+import json
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nbpss_core._arrays import Floats
+from nbpss_core._build.response_columns import response_numbers
+from nbpss_core._dataset.table import Table
+from nbpss_core._errors import InputError
+from nbpss_core._plugin import descriptions
+from nbpss_core._plugin.family import EVERY, Family, response_count
+from nbpss_core._plugin.links import find_link
+from nbpss_core.testing._family_cases import Case
+from nbpss_core.testing._findings import Skip
+
+_ROWS, _MADE_UP_LEVELS, _MOST_LEVELS, _DIRECTIONS = 400, 4, 64, 200
+
+
+def taught(family: Any) -> Any:
+    """A family of counts after it has seen the levels that it names, or else some small numbers."""
+    if not hasattr(family, "learn") or getattr(family, "support", None) != "count":
+        return family
+    named: list[Any] = []
+    with contextlib.suppress(Exception):  # the levels end, or there are none before learning
+        for position in range(_MOST_LEVELS):
+            named.extend(family.decode(np.array([float(position)])))
+    with contextlib.suppress(Exception):  # the check of `learn` reports it
+        learnt = _learnt(family, _table(np.tile(named or range(_MADE_UP_LEVELS), 10)))
+        return learnt if isinstance(learnt, Family) else family
+    return family
+
+
+def learning_problems(cases: Sequence[Case]) -> Iterator[str]:
+    family = cases[0].family
+    if not hasattr(family, "learn") and not hasattr(family, "decode"):
+        raise Skip("no `learn`")
+    y = cases[0].responses_at(np.linspace(0.001, 0.999, _ROWS))
+    table = _table(family.decode(y) if hasattr(family, "decode") else y)
+    if hasattr(family, "decode"):
+        try:
+            back = response_numbers(family, table, table.columns[0])
+        except InputError:
+            back = y + 1
+        if not np.array_equal(back, y):
+            yield "`encode` must turn what `decode` gives back into the same y."
+    if not hasattr(family, "learn"):
+        return
+    before, learnt = descriptions.describe(family), _learnt(family, table)
+    if not isinstance(learnt, Family) or descriptions.describe(family) != before:
+        yield "`learn` must leave the family as it is and return a new one: use attrs.evolve."
+        return
+    if any(parameter.name == EVERY for parameter in learnt.parameters):
+        yield f"After `learn`, each parameter needs a name of its own in place of {EVERY!r}."
+    described = descriptions.describe(learnt)
+    copy = descriptions.restore("family", json.loads(json.dumps(described)))
+    if tuple(copy.parameters) != tuple(learnt.parameters):
+        yield (
+            f"A saved fit keeps only the fields {described['options']}, which give other "
+            "parameters. Keep all that `learn` finds in attrs fields, as numbers, text or tuples."
+        )
+    if descriptions.describe(_learnt(learnt, table)) != described:
+        yield "`learn` must give the same family when it sees the same rows again, as in a refit."
+
+
+def output_problems(cases: Sequence[Case]) -> Iterator[str]:
+    case = cases[0]
+    intercepts = dict(zip(case.names, case.predictors(5), strict=True))
+    calls = {"derived": (case.values((2, 3)), (2, 3)), "reported": (intercepts, (5,))}
+    present = [member for member in calls if callable(getattr(case.family, member, None))]
+    if not present:
+        raise Skip("no `derived` or `reported`")
+    for member in present:
+        argument, shape = calls[member]
+        found = getattr(case.family, member)(argument)
+        if not isinstance(found, dict) or not all(
+            isinstance(name, str) and np.shape(array) == shape and np.isfinite(array).all()
+            for name, array in found.items()
+        ):
+            yield (
+                f"`{member}` must give a dict from names to finite arrays, each in the shape of "
+                "those that it got."
+            )
+
+
+def margin_problems(cases: Sequence[Case]) -> Iterator[str]:
+    case = cases[0]
+    if not hasattr(case.family, "margins") or not hasattr(case.family, "decode"):
+        raise Skip("no `margins`")
+    links = [find_link(link) for link in case.links.values()]
+    steps = np.random.default_rng(0).normal(size=(len(links), _DIRECTIONS))
+    moved = case.predictors(_DIRECTIONS) + steps
+    triples = zip(links, moved, case.eta, strict=True)
+    changes = np.array([link.inverse(new) - link.inverse(old) for link, new, old in triples])
+    for level, margins in enumerate(case.family.margins()):
+        y = np.full(_DIRECTIONS, float(level))
+        worse = case.log_density(y, moved) < case.log_density(y) - 1e-9
+        if worse[(np.asarray(margins) @ changes >= 0).all(axis=0)].any():
+            yield f"y = {level} can get less likely while none of its `margins` falls. Mend them."
+
+
+def _table(y: Floats) -> Table:
+    """Texts come with an order, which some families insist on."""
+    columns = np.reshape(y, (len(y), -1)).T
+    typed = [c if c.dtype.kind in "iuf" else pd.Categorical(c, pd.unique(c), True) for c in columns]
+    return Table(pd.DataFrame({f"y{k}": column for k, column in enumerate(typed)}))
+
+
+def _learnt(family: Any, table: Table) -> Any:
+    response = tuple(table.columns[: response_count(family)])
+    return family.learn(table, response, np.ones(len(table)))
