@@ -8,8 +8,11 @@ import numpy as np
 from nbpss_core._arrays import Bools, Floats
 from nbpss_core._assessment.predictive import censored_rows
 from nbpss_core._assessment.rows import CountedRows
+from nbpss_core._build.response_columns import response_numbers
 from nbpss_core._build.specification import Specification
+from nbpss_core._errors import InputError
 from nbpss_core._likelihood.spans import SPAN, WINDOW
+from nbpss_core._plugin.family import Family, response_count
 from nbpss_core._plugin.point_masses import CLOSED_ENDS, on_a_mass
 
 
@@ -67,7 +70,20 @@ def observations(specification: Specification, rows: CountedRows) -> Observation
     discrete = family.support == "count"
     open_above = censored & (known.get(SPAN[1], np.inf) >= known.get(WINDOW[1], np.inf))
     masses = on_a_mass(family, y, known) & ~censored
+    if hasattr(family, "encode") and response_count(family) == 1:
+        y = _however_coded(family, rows, specification.response[0])
     return Observations(y, rows.weights, censored, open_above, discrete, masses, on_an_end)
+
+
+def _however_coded(family: Family, rows: CountedRows, column: str) -> Floats:
+    """The same numbers for a response of levels, in whatever order a family takes them."""
+    try:
+        numbers = rows.data.numbers(column)
+    except InputError:
+        labels, codes = rows.data.levels(column)
+        return np.argsort(np.argsort(labels))[codes].astype(np.float64)
+    recoded = (response_numbers(family, rows.data, column) != numbers).any()
+    return numbers if recoded else rows.response.y
 
 
 def _same(first: Floats, second: Floats) -> bool:
