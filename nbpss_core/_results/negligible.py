@@ -14,6 +14,7 @@ from nbpss_core._plugin.options import as_pair
 from nbpss_core._results.effect_tables import on_own_grid
 from nbpss_core._results.new_rows import value_chunks
 from nbpss_core._results.original_scale import original_scale
+from nbpss_core._results.prediction import derived_columns
 from nbpss_core._results.predictors import FamilyValues, chosen_draws, spaced
 
 if TYPE_CHECKING:
@@ -59,7 +60,7 @@ def _change(fit: FitRecord, name: str) -> str:
     text = f"moves it by less than {_rounded(step)}"
     column = locations(specification).get(list(specification.predictors).index(name))
     if column is None:
-        return text + _change_of_the_mean(fit, name, step)
+        return text + _consequence(fit, name, step)
     response, c = specification.response[column], as_pair(specification.prior.c)[1]
     text = f"{text} in the units of {response} ({c:g} standard deviations)"
     if (scale := original_scale(response)) and (log_ratio := scale.log_ratio(step)):
@@ -67,19 +68,22 @@ def _change(fit: FitRecord, name: str) -> str:
     return text
 
 
-def _change_of_the_mean(fit: FitRecord, name: str, step: float) -> str:
-    """For a parameter that is the logarithm of a scale in all but its link, as a lognormal's."""
+def _consequence(fit: FitRecord, name: str, step: float) -> str:
+    """For a parameter without units: its effect on a derived column or on a mean it scales."""
     specification = fit.structure.specification
     family: Any = specification.family
-    if not hasattr(family, "mean") or len(specification.response) > 1:
-        return ""
     values = few_values(fit)
     moved = values.each(np.asarray)
     moved[name] = values[name] + step
     with np.errstate(all="ignore"):
-        if not np.allclose(family.mean(moved) / family.mean(values), np.exp(step)):
-            return ""
-    return f", and the mean of {specification.response[0]} by about {_percent(step)}"
+        before, after = (derived_columns(specification, each) for each in (values, moved))
+        if changes := {c: float(np.abs(after[c] - before[c]).max()) for c in before}:
+            column = max(changes, key=changes.__getitem__)
+            return f", and {column} by up to about {_rounded(changes[column], 2)}"
+        has_mean = hasattr(family, "mean") and len(specification.response) == 1
+        if has_mean and np.allclose(family.mean(moved) / family.mean(values), np.exp(step)):
+            return f", and the mean of {specification.response[0]} by about {_percent(step)}"
+    return ""
 
 
 def few_values(fit: FitRecord) -> FamilyValues:
