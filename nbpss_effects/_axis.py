@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import warnings
 from collections.abc import Iterable
 from typing import Any
@@ -9,7 +10,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from nbpss_core import NbpssWarning, listed, unknown_name
+from nbpss_core import NbpssWarning, Table, listed, unknown_name
 from nbpss_effects._bsplines import MARGIN, Splines
 from nbpss_effects._spread import Spread
 from nbpss_effects._types import Floats, State
@@ -90,9 +91,9 @@ class Axis:
             return np.linspace(self.low, self.high, points)
         return np.interp(self._warp.evenly(points), [0, 1], [self.low, self.high])
 
-    def warn_of_unsupported(self, values: Floats) -> None:
+    def warn_of_unsupported(self, values: Floats, data: Table) -> None:
         """No counts in the texts, so that the chunks of one prediction give the same warnings."""
-        texts = []
+        texts, show = [], functools.partial(data.text, self.column)
         margin = MARGIN * (self.high - self.low)
         start, stop = self.low - margin, self.high + margin
         if not self.is_linear:
@@ -102,8 +103,9 @@ class Axis:
         if not self.cyclic and ((values < start) | (values > stop)).any():
             beyond = "is extended linearly" if self.is_linear else "levels off"
             texts.append(
-                f"Column {self.column!r} has values outside the range of its spline, {start:.6g} "
-                f"to {stop:.6g}. The effect {beyond} there, which the data do not vouch for."
+                f"Column {self.column!r} has values outside the range of its spline, "
+                f"{show(start)} to {show(stop)}. The effect {beyond} there, which the data do not "
+                "vouch for."
             )
         wrapped = self._wrapped(values)
         for left, right in self.gaps:
@@ -111,29 +113,29 @@ class Axis:
             if ((wrapped > left + edge) & (wrapped < right - edge)).any():
                 texts.append(
                     f"Column {self.column!r} has values in a wide gap of the fit's data, which "
-                    f"has no row between {left:.6g} and {right:.6g}. The effect bridges that gap, "
-                    "which the data do not vouch for."
+                    f"has no row between {show(left)} and {show(right)}. The effect bridges that "
+                    "gap, which the data do not vouch for."
                 )
         for text in texts:
             warnings.warn(text, NbpssWarning, stacklevel=3)
 
-    def describe_miss(self) -> str:
+    def describe_miss(self, data: Table) -> str:
         """Why equidistant knots do not suit the column."""
-        empty = ""
+        empty, show = "", functools.partial(data.text, self.column, digits=4)
         if len(self.gaps):
             left, right = max(self.gaps, key=np.ptp)
-            empty = f", and no row lies between {left:.4g} and {right:.4g}"
+            empty = f", and no row lies between {show(left)} and {show(right)}"
         return (
             f"Equidistant knots would miss {self.missed}: the column runs from "
-            f"{self.low:.4g} to {self.high:.4g}, the middle 80% from {self.middle[0]:.4g} to "
-            f"{self.middle[1]:.4g}{empty}."
+            f"{show(self.low)} to {show(self.high)}, the middle 80% from "
+            f"{show(self.middle[0])} to {show(self.middle[1])}{empty}."
         )
 
-    def note_on_scale(self, term: str, meaning: str = "") -> str:
+    def note_on_scale(self, data: Table, term: str, meaning: str = "") -> str:
         """What to tell of a quantile scale that the user did not ask for."""
         return (
-            f"{self.describe_miss()} So {term} is on the quantile scale.{meaning} Check any far "
-            'values. Write scale="quantile" to accept this, or scale="linear" to undo it.'
+            f"{self.describe_miss(data)} So {term} is on the quantile scale.{meaning} Check any "
+            'far values. Write scale="quantile" to accept this, or scale="linear" to undo it.'
         )
 
     def _missed_levels(self, levels: Iterable[tuple[str, Floats]], interval: float) -> str:

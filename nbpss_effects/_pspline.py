@@ -154,11 +154,11 @@ class PSpline(TermOptions):
         axis, term = self._axis(state), f"s({self.column})"
         notes = []
         if self.scale == "auto" and not axis.is_linear:
-            notes.append(axis.note_on_scale(term, self._meaning_of_linear(state)))
+            notes.append(axis.note_on_scale(data, term, self._meaning_of_linear(state)))
         elif self.scale == "auto" and axis.missed:
             notes.append(
-                f"{axis.describe_miss()} {term} stays on the linear scale, because only= drops a "
-                'part of it. Write scale="quantile" or scale="linear" to choose.'
+                f"{axis.describe_miss(data)} {term} stays on the linear scale, because only= drops "
+                'a part of it. Write scale="quantile" or scale="linear" to choose.'
             )
         if self.by is not None and "scale" in state["by"]:
             notes += far_value_notes(data, self._by_column, f"s({self.column}, by={self.by})")
@@ -180,7 +180,7 @@ class PSpline(TermOptions):
     def designs(self, state: State, data: Table) -> list[Design]:
         curve = self._curve(state)
         values, index = distinct(data.numbers(self.column))
-        curve.axis.warn_of_unsupported(values)
+        curve.axis.warn_of_unsupported(values, data)
         designs = [Design(basis, index) for basis in curve.bases(curve.axis.places(values))]
         if self.by is None:
             return designs

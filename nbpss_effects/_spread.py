@@ -84,10 +84,11 @@ def far_value_notes(data: Table, column: str, term: str) -> list[str]:
     if held < _FAR_VARIANCE:
         return []
     farthest = spread.values[far][np.argsort(-distances[far])]
+    shown = [data.text(column, value) for value in farthest]
     return [
-        f"Column {column!r} lies mostly between {low:.4g} and {high:.4g}, but "
-        f"{spread.counts[far].sum():,.0f} row(s) far from there "
-        f"({listed([f'{value:.6g}' for value in farthest], 3)}) hold {held:.0%} of its variance, "
+        f"Column {column!r} lies mostly between {data.text(column, low, 4)} and "
+        f"{data.text(column, high, 4)}, but {spread.counts[far].sum():,.0f} row(s) far from there "
+        f"({listed(shown, 3)}) hold {held:.0%} of its variance, "
         f"and so can decide {term}. Correct them if they are mistakes. Otherwise transform the "
         f"column, or use a smooth of {column}."
     ]

@@ -77,7 +77,7 @@ class Tensor(TermOptions):
 
     def notes(self, state: State, data: Table) -> list[str]:
         return [
-            axis.note_on_scale(f"its margin of te({self.first}, {self.second})")
+            axis.note_on_scale(data, f"its margin of te({self.first}, {self.second})")
             for axis in self._axes(state)
             if self.scale == "auto" and not axis.is_linear
         ]
@@ -102,7 +102,7 @@ class Tensor(TermOptions):
         sides = []
         for axis, splines in zip(self._axes(state), self._margins(state), strict=True):
             values, index = distinct(data.numbers(axis.column))
-            axis.warn_of_unsupported(values)
+            axis.warn_of_unsupported(values, data)
             sides.append([Design(splines.basis(axis.places(values)), index)])
         return crossed(*sides)
 

@@ -12,6 +12,7 @@ import numpy as np
 from nbpss_core._build.specification import Specification
 from nbpss_core._dataset.derived import as_derived, raw_columns
 from nbpss_core._dataset.table import Table
+from nbpss_core._dataset.time_columns import times_in
 from nbpss_core._errors import InputError, listed, unknown_name
 from nbpss_core._inputs.formula import format_effect
 from nbpss_core._inputs.formula_dot import OtherColumns
@@ -122,10 +123,10 @@ def _flaw(name: str, table: Table) -> str | None:
     if len(values) == 1:
         return "constant"
     distinct, keyed = len(values) == counts.sum(), bool(_KEY.fullmatch(name))
-    if column.labels is not None and (keyed or not (column.doubt or table.is_numeric(name))):
+    if column.labels is not None and (keyed or not (column.doubt or column.times)):
         many = len(values) > max(_MOST_LEVELS_OF_A_FACTOR, _NEARLY_ALL * counts.sum())
         return "an identifier" if distinct or many else None
-    if not table.is_numeric(name) or column.labels is not None or (values % 1).any():
+    if not table.is_numeric(name) or column.times or (values % 1).any():
         return None
     counting = values[0] in (0, 1) and values[-1] - values[0] == len(values) - 1
     named = keyed or (_COUNTER.fullmatch(name) and len(values) > _MOST_LEVELS_OF_A_FACTOR)
@@ -151,7 +152,7 @@ def _term(template: Any, name: str, rows: Table) -> Effect:
         and _are_codes(name, rows)
     ):
         kind = "re"
-    elif kind == "s" and not rows.is_numeric(name):
+    elif kind == "s" and not (rows.is_numeric(name) or times_in(rows, name)):
         # A level that was seen once says that new rows will bring others, which re() can predict.
         open_ended = len(values) > _MOST_LEVELS_OF_A_FACTOR or (counts == 1).any()
         kind = "re" if open_ended and len(values) > 2 else "auto"

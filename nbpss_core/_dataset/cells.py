@@ -15,6 +15,7 @@ from nbpss_core._arrays import Bools, Ints
 from nbpss_core._dataset.column import Column, Places, distinct_cells, faulty
 from nbpss_core._dataset.labels import TRUTH, is_number, sorted_labels
 from nbpss_core._dataset.spellings import AMOUNT, DATE, Conventions, plain_number
+from nbpss_core._dataset.time_texts import read_times
 from nbpss_core._errors import listed
 
 _EXACT_INTEGERS = 2**53
@@ -26,12 +27,8 @@ _LEADING_ZERO = r"^ *0[0-9]"
 _EITHER_MARK = r"^[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}$"
 
 
-def date_doubt(name: str, example: str) -> str:
-    return (
-        f"Column {name!r} holds dates or times, such as {example}. Convert them to numbers, such "
-        "as the days since a start or the month, or write factor(...) or re(...) for an effect of "
-        "each date."
-    )
+def date_doubt(name: str, example: str, obstacle: str) -> str:
+    return f"Column {name!r} holds dates or times, such as {example}, but {obstacle}"
 
 
 def labelled_column(texts: list[str], codes: Ints, gaps: Any, *, ordered: bool = False) -> Column:
@@ -136,7 +133,7 @@ class _Reading:
         if not complete:
             best = max(read.values(), key=lambda numeric: counts[numeric].sum())
             column = labelled_column(self.texts, self.codes, gaps)
-            return attrs.evolve(column, doubt=self._doubt(best, counts))
+            return self._with_times(column, best, counts)
         if "." in complete and self._are_codes(blank):
             return labelled_column(self.texts, self.codes, blank)
         mark: str | None = complete[0]
@@ -148,6 +145,15 @@ class _Reading:
                 return faulty(len(self.codes), self._ambiguity(differing))
             mark = next(iter(marks), mark)
         return self._numbers(readings[str(mark)], blank, cells)
+
+    def _with_times(self, column: Column, numeric: Bools, counts: Ints) -> Column:
+        times = read_times(column.labels) if column.labels else ""
+        if isinstance(times, str):
+            return attrs.evolve(column, doubt=self._doubt(numeric, counts, times))
+        first = (column.labels or [""])[0]
+        certain = DATE.fullmatch(first) or (times.kind == "duration" and ":" in first)
+        optional = not (certain or self._doubt(numeric, counts, ""))
+        return attrs.evolve(column, times=attrs.evolve(times, optional=optional))
 
     def _are_codes(self, blank: Bools) -> bool:
         """Leading zeros mark codes, such as 01001 or 01.11, but for padded measurements."""
@@ -170,14 +176,14 @@ class _Reading:
             values = np.array(integers, dtype=np.int64)
         return Column(values[self.codes], blank[self.codes], spelling=cells)
 
-    def _doubt(self, numeric: Bools, counts: Ints) -> str | None:
+    def _doubt(self, numeric: Bools, counts: Ints, against_dates: str) -> str | None:
         present = counts > 0
         if not present.any():
             return None
         words = present & ~numeric
         dates = self._matching(DATE, words)
         if counts[dates].sum() * 2 > counts.sum():
-            return date_doubt(self.name, self._first(dates))
+            return date_doubt(self.name, self._first(dates), against_dates)
         amounts = numeric | self._matching(AMOUNT, words)
         mostly_numbers = counts[numeric].sum() * 2 >= counts.sum()
         if not mostly_numbers and not amounts.sum() > max(_FEW_LEVELS, present.sum() / 2):

@@ -10,8 +10,9 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from nbpss_core._arrays import Bools, Ints
+from nbpss_core._arrays import Bools, Floats, Ints
 from nbpss_core._dataset.labels import TRUTH, is_number, label_of, meaning, sorted_labels, tidy
+from nbpss_core._dataset.times import Times
 
 _FEW_VALUES = 12
 
@@ -40,7 +41,8 @@ class Column:
     The labels are sorted, unless they are `ordered` by the user.
     `doubt` says why a column of labels must not be taken for a factor unless the user asks for one,
     and `fault` why a column cannot be used at all. `spelling` holds the cells that numbers were
-    read from, since 1.1 and 1.10 are one number but two levels.
+    read from, since 1.1 and 1.10 are one number but two levels. Labels that are dates also have
+    numbers, in `times`.
     """
 
     values: np.ndarray
@@ -51,6 +53,13 @@ class Column:
     spelling: Any = None
     spelt_missing: tuple[str, ...] = ()
     ordered: bool = False
+    times: Times | None = None
+
+    def time_numbers(self, rows: Any) -> Floats:
+        assert self.times is not None
+        return np.r_[self.times.numbers, np.nan][
+            np.where(self.missing[rows], -1, self.values[rows])
+        ]
 
     def take(self, rows: Any) -> Column:
         return attrs.evolve(

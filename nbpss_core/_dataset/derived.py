@@ -25,6 +25,8 @@ from nbpss_core._dataset.arithmetic import (
 from nbpss_core._dataset.cells import labelled_column
 from nbpss_core._dataset.column import Column
 from nbpss_core._dataset.labels import match_labels, meaning
+from nbpss_core._dataset.time_texts import read_times
+from nbpss_core._dataset.times import Times
 from nbpss_core._dataset.tokens import Tokens
 from nbpss_core._errors import InputError, listed
 
@@ -121,6 +123,9 @@ class Calculator:
         match expression.operator, expression.operands:
             case "pi", _:
                 return np.float64(np.pi)
+            case _, (Source(column), str(label)) if self.read(column).times:
+                operands = [self._numbers(column), self._moment(column, label)]
+                return _operation(expression)(*operands).astype(np.float64)
             case "==" | "!=" as sign, (Source(column), str(label)):
                 return (self._holds(column, label) == (sign == "==")).astype(np.float64)
         operands = [self.value(operand) for operand in expression.operands]
@@ -173,6 +178,8 @@ class Calculator:
         column = self.read(name)
         if column.doubt:
             raise InputError(column.doubt)
+        if column.times:
+            return column.time_numbers(slice(None))
         if column.labels is None:
             return column.values.astype(np.float64)
         values = [meaning(label) for label in column.labels]
@@ -182,6 +189,13 @@ class Calculator:
                 "only with numbers. Recode it, or use it as it is."
             )
         return np.array([*map(float, values), np.nan])[np.where(column.missing, -1, column.values)]
+
+    def _moment(self, name: str, text: str) -> float:
+        times, given = self.read(name).times, read_times([text])
+        found = given.on_scale_of(times) if times and isinstance(given, Times) else None
+        if found is None:
+            raise InputError(f"{text!r:.60} is no value of {name!r}. Write a date as 2020-01-31.")
+        return float(found.numbers[0])
 
     def _holds(self, name: str, label: str) -> Any:
         column = self.read(name)

@@ -18,6 +18,7 @@ from nbpss_core._dataset.column import Column, Places, distinct_cells, faulty
 from nbpss_core._dataset.derived import Calculator, Derived, as_derived, raw_columns
 from nbpss_core._dataset.labels import label_of, meaning, tidy
 from nbpss_core._dataset.spellings import Conventions
+from nbpss_core._dataset.times import times_of
 from nbpss_core._errors import InputError, unknown_name
 
 _TIMES = (datetime.date, datetime.time, datetime.timedelta, pd.Period, np.datetime64)
@@ -128,7 +129,13 @@ class Sheet:
         codes, times = pd.factorize(content)
         texts = [*(str(time).removesuffix(" 00:00:00") for time in times), ""]
         column = labelled_column(texts, codes, [not text for text in texts])
-        return attrs.evolve(column, doubt=date_doubt(name, texts[0] or "NaT"))
+        found = times_of(times)
+        if found is None:
+            mixed = "they are not all of one kind. Convert the column with pandas.to_datetime."
+            return attrs.evolve(column, doubt=date_doubt(name, texts[0], mixed))
+        numbers = dict(zip(texts, found.numbers, strict=False))
+        by_label = np.array([numbers[label] for label in column.labels or ()])
+        return attrs.evolve(column, times=attrs.evolve(found, numbers=by_label))
 
     def _from_objects(self, name: str, content: pd.Series) -> Column:
         present = content.dropna()

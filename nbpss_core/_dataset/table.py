@@ -14,6 +14,8 @@ from nbpss_core._dataset.column import Column, distinct_cells
 from nbpss_core._dataset.derived import Calculator, raw_columns, split_label
 from nbpss_core._dataset.labels import match_labels, meaning
 from nbpss_core._dataset.sheet import Sheet, frame_sheet
+from nbpss_core._dataset.time_texts import read_times
+from nbpss_core._dataset.times import Times
 from nbpss_core._errors import InputError, listed
 
 
@@ -41,7 +43,8 @@ class Table:
     def __contains__(self, name: object) -> bool:
         if not isinstance(name, str):
             return False
-        return all(map(self._sheet.matches, raw_columns([self._sheet.derivation(name) or name])))
+        derived = self._sheet.derivation(name)
+        return all(map(self._sheet.matches, raw_columns([derived]) if derived else [name]))
 
     def __repr__(self) -> str:
         return f"<Table of {len(self):,} rows: {listed(self.columns)}>"
@@ -67,11 +70,11 @@ class Table:
         return self._sheet.named(name).missing[self._rows].copy()
 
     def is_numeric(self, name: str) -> bool:
-        """Whether a column holds numbers. Dates, and numbers with stray words, are an error."""
+        """Whether a column holds numbers or dates. Those with stray words are an error."""
         column = self._sheet.named(name)
         if column.doubt:
             raise InputError(column.doubt)
-        return column.labels is None
+        return column.labels is None or bool(column.times and not column.times.optional)
 
     def is_ordered(self, name: str) -> bool:
         """Whether `levels` gives a column's levels in an order that the user chose.
@@ -94,7 +97,9 @@ class Table:
         return self._sheet.named(name).ordered
 
     def numbers(self, name: str) -> Floats:
-        """A column as finite floats."""
+        """A column as finite floats: days for dates and durations, and hours for times of day."""
+        if self._sheet.named(name).times:
+            return self._complete(name).time_numbers(self._rows)
         if self.is_numeric(name):
             return self._complete(name).values[self._rows].astype(np.float64)
         labels, codes = self.levels(name)
@@ -108,6 +113,26 @@ class Table:
                 + (", 0 and 1." if len(labels) == 2 else ", or use it as a factor.")
             )
         return self._finite(name, np.array([float(value) for value in values])[codes])
+
+    def text(self, name: str, number: float, digits: int = 6) -> str:
+        """A number on the scale of a column, as a message should show it.
+
+        Parameters
+        ----------
+        name : str
+            The column.
+        number : float
+            A value such as `numbers` gives.
+        digits : int
+            The significant digits of a plain number.
+
+        Returns
+        -------
+        str
+            A date where the column holds dates.
+        """
+        times = self._sheet.named(name).times
+        return times.text(number) if times else f"{number:.{digits}g}"
 
     def levels(self, name: str) -> tuple[list[str], Ints]:
         """The values that occur, as text, and each row's position among them.
@@ -126,6 +151,8 @@ class Table:
         if (derived := self._sheet.derivation(name)) and derived.parts:
             return self._joined_positions(derived.parts, levels)
         try:
+            if column.times:
+                return self._time_positions(name, column.times, levels)
             if column.spelling is None:
                 return match_labels(labels, levels, spelt=column.labels is not None)[codes]
             # Other rows decided that these cells are numbers, which must not change the answer.
@@ -150,10 +177,26 @@ class Table:
         return table_of(self._sheet, np.arange(len(self))[rows])
 
     def to_frame(self) -> pd.DataFrame:
-        """The cleaned columns, as floats, integers, text and ordered categoricals."""
+        """The cleaned columns, as floats, integers, dates, text and ordered categoricals."""
         names = self._sheet.names
-        cells = {k: self._sheet.column(k).cells(self._rows) for k in range(len(names))}
+        cells = {k: self._cells(k) for k in range(len(names))}
         return pd.DataFrame(cells, index=pd.RangeIndex(len(self))).set_axis(names, axis=1)
+
+    def _time_positions(self, name: str, times: Times, levels: Sequence[str]) -> Ints:
+        """By spelling, or else by the moment, however it is written."""
+        labels, codes = self.levels(name)
+        found = match_labels(labels, levels)[codes]
+        known = read_times(levels, times.order) if (found < 0).any() else ""
+        if isinstance(known, Times) and (alike := known.on_scale_of(times)):
+            places = {number: k for k, number in enumerate(alike.numbers)}
+            found[found < 0] = [places.get(number, -1) for number in self.numbers(name)[found < 0]]
+        return found
+
+    def _cells(self, position: int) -> Any:
+        column = self._sheet.column(position)
+        if column.times is None or column.times.optional:
+            return column.cells(self._rows)
+        return column.times.shown(column.time_numbers(self._rows)).array
 
     def _joined_positions(self, parts: Sequence[str], levels: Sequence[str]) -> Ints:
         """Each part is matched on its own, so that its spellings count as they do alone."""
@@ -229,7 +272,7 @@ def open_numbers(table: Table, name: str) -> Floats:
     given, found = ~table.missing(name), np.full(len(table), np.nan)
     if given.any():
         some = table.take(given)
-        plain = some.is_numeric(name)
+        plain = some.is_numeric(name) and some._sheet.named(name).labels is None
         found[given] = some._sheet.named(name).values[some._rows] if plain else some.numbers(name)
     return found
 

@@ -188,9 +188,9 @@ class Answers(HasRecord):
         named. Several terms give their sum. The rows are those of `at`, or else the term's levels,
         regions, or `points` values over its range.
         """
-        from nbpss_core._results.effect_tables import effect_table
+        from nbpss_core._results.effect_tables import dated_effect_table
 
-        return effect_table(self._record, parameter, term, component, at, points, level)
+        return dated_effect_table(self._record, parameter, term, component, at, points, level)
 
     def profile(
         self, column: str, of: str | float = "mean", at: Any = None, *, level: float = 0.95

@@ -193,4 +193,4 @@ def _has_dot(node: Node) -> bool:
 
 
 def _key(term: Term) -> Hashable:
-    return frozenset(_column((factor,)) or factor for factor in term)
+    return frozenset((type(_column((f,))), _column((f,)) or f) for f in term)

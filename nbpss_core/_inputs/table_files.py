@@ -86,7 +86,7 @@ def _frame_column(sheet: Sheet, position: int) -> Any:
     raw = sheet.contents[position]
     column = sheet.column(position)
     sheet.contents[position] = attrs.evolve(column, spelling=None)  # frees the text
-    if column.fault or (column.doubt and isinstance(raw, pd.Series)):
+    if column.fault or ((column.doubt or column.times) and isinstance(raw, pd.Series)):
         return raw.array if isinstance(raw, pd.Series) else raw.to_pandas().array
     cells = column.cells(slice(None))
     return pd.Categorical(cells, column.labels) if _would_change(column) else cells

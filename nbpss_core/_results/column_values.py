@@ -14,6 +14,7 @@ from nbpss_core._arrays import Floats
 from nbpss_core._build.structure import PlacedBlock, Structure
 from nbpss_core._dataset.derived import Derived, raw_columns
 from nbpss_core._dataset.table import Table
+from nbpss_core._dataset.time_columns import aligned, times_in
 from nbpss_core._errors import InputError, NbpssWarning, listed, unknown_name
 from nbpss_core._plugin.family import known_columns
 from nbpss_core._results.effect_tables import piece_of
@@ -47,6 +48,7 @@ class SetColumn:
             raise unknown_name("covariate of the model:", name, input_columns(fit.structure))
         self.name, self._fit, self._data = name, fit, fit.counted_data
         self._parts = parts_reading(fit.structure, [name])
+        self._times = times_in(self._data, name)
         self.has_levels = self._has_levels()
 
     def usual_values(self) -> list[Any]:
@@ -77,8 +79,10 @@ class SetColumn:
         if self.has_levels:
             return values
         try:
-            return self._shown(Table(pd.DataFrame({self.name: values})).numbers(self.name))
+            return self._shown(self._as_table(values).numbers(self.name))
         except InputError:
+            if self._times:
+                raise
             raise InputError(
                 f"{self.name!r} holds numbers, so {argument} must be finite numbers, "
                 f"not {listed(map(repr, values))}."
@@ -87,7 +91,7 @@ class SetColumn:
     def settings(self, values: Sequence[Any]) -> Table:
         """A row for each value. A group of a multilevel term brings its own covariates along."""
         structure, data = self._fit.structure, self._data
-        table = Table(pd.DataFrame({self.name: values}))
+        table = self._as_table(values)
         if inner := self._group_columns():
             levels, codes = data.levels(self.name)
             places = table.positions(self.name, levels)
@@ -102,6 +106,9 @@ class SetColumn:
             places = table.positions(self.name, data.levels(self.name)[0])
             self._refuse_unseen(values, np.flatnonzero(places < 0))
         return table
+
+    def _as_table(self, values: Sequence[Any]) -> Table:
+        return aligned(Table(pd.DataFrame({self.name: values})), self._data)
 
     def _has_levels(self) -> bool:
         try:
@@ -141,6 +148,8 @@ class SetColumn:
         return x[order][np.searchsorted(np.cumsum(row_shares(self._fit)[order]), levels - 1e-9)]
 
     def _shown(self, numbers: Floats) -> list[Any]:
+        if self._times:
+            return list(self._times.shown(numbers))
         is_whole = not (numbers % 1).any() and np.abs(numbers).max() < 2**53
         return list((numbers.astype(np.int64) if is_whole else numbers).tolist())
 

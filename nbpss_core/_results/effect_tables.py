@@ -14,6 +14,7 @@ from nbpss_core._arrays import Floats, PlainData
 from nbpss_core._build.structure import PlacedBlock, Structure
 from nbpss_core._data.design import Design, as_design
 from nbpss_core._dataset.table import Table
+from nbpss_core._dataset.time_columns import aligned, times_in, with_dates
 from nbpss_core._errors import InputError, NbpssWarning, unknown_name
 from nbpss_core._inputs.complete_rows import used_rows
 from nbpss_core._plugin.effect import Effect
@@ -44,12 +45,20 @@ def effect_table(
     if at is None:
         table = effect_grid(fit.structure, fit.counted_data, parts, whole("points", points, 2))
     else:
-        table = new_rows(at, columns)
+        table = aligned(new_rows(at, columns), fit.data)
     with on_own_grid() if at is None else contextlib.nullcontext():
         statistics = dict(zip(STATISTICS, _bands(fit, parts, table, level, shares), strict=True))
     shown = used_rows(table, columns, "error")[0].to_frame()
     shown.columns = pd.Index([_free_name(column, columns) for column in columns])
     return shown.assign(**statistics).set_axis(shown.index if at is None else table.index)
+
+
+def dated_effect_table(
+    fit: FitRecord, parameter: str, term: Any, component: str | None, *options: Any
+) -> pd.DataFrame:
+    """As the user gets it. Plots need the numbers of dates."""
+    columns = _columns(fit.structure, find_parts(fit.structure, parameter, term, component))
+    return with_dates(effect_table(fit, parameter, term, component, *options), columns, fit.data)
 
 
 def find_parts(
@@ -104,13 +113,25 @@ def effect_grid(
     ]
     complete = [grid for grid in grids if set(columns) <= set(grid.columns)]
     if complete:
-        return Table(max(complete, key=len))
-    observed = data.to_frame()[columns].drop_duplicates().sort_values(columns)
+        grid = max(complete, key=len)
+        return Table(pd.DataFrame({name: _on_whole_days(grid[name], data) for name in grid}))
     labelled = any(part.block.labels is not None for part in parts)
+    observed = used_rows(data, columns, "error")[0].to_frame()
+    for name in columns:
+        if times_in(data, name) and data.is_numeric(name) and not labelled:
+            observed[name] = data.numbers(name)
+    observed = observed.drop_duplicates().sort_values(columns)
     is_curve = len(columns) == 1 and data.is_numeric(columns[0]) and not labelled
     if is_curve and len(observed) > points:
         observed = observed.iloc[[*spaced(len(observed) - 1, points - 1), -1]]
     return Table(observed)
+
+
+def _on_whole_days(values: pd.Series, data: Table) -> pd.Series:
+    times = times_in(data, str(values.name))
+    if times and times.are_days and values.dtype.kind == "f":
+        return values.round() if values.round().nunique() == values.nunique() > 1 else values
+    return values
 
 
 def on_own_grid() -> warnings.catch_warnings[None]:

@@ -9,6 +9,7 @@ import numpy as np
 
 from nbpss_core._arrays import Ints
 from nbpss_core._dataset.table import Table
+from nbpss_core._dataset.time_columns import aligned
 from nbpss_core._errors import InputError, listed, unknown_name
 from nbpss_core._inputs.table_files import as_table
 from nbpss_core._plugin.family import known_columns
@@ -19,7 +20,9 @@ if TYPE_CHECKING:
 
 
 def rows_to_predict(fit: FitRecord, new: Any) -> Table:
-    return fit.data if new is None else new_rows(new, fit.structure.specification.covariates)
+    if new is None:
+        return fit.data
+    return aligned(new_rows(new, fit.structure.specification.covariates), fit.data)
 
 
 def new_rows(new: Any, columns: Sequence[str], open_columns: Sequence[str] = ()) -> Table:

@@ -21,6 +21,7 @@ from nbpss_core._dataset.column import Column, distinct_cells
 from nbpss_core._dataset.derived import Derived
 from nbpss_core._dataset.sheet import Sheet
 from nbpss_core._dataset.table import Table, columns_of, table_of
+from nbpss_core._dataset.times import Times
 from nbpss_core._errors import InputError, listed
 from nbpss_core._plugin import descriptions
 from nbpss_core._plugin.sampler import MoveCount
@@ -133,7 +134,10 @@ def _column_record(column: Column) -> PlainData:
     if column.labels is not None:
         used, codes = np.unique(column.values, return_inverse=True)
         texts = [column.labels[k] for k in used]
-        return {"texts": texts, "codes": codes, "ordered": column.ordered}
+        record = {"texts": texts, "codes": codes, "ordered": column.ordered}
+        if column.times:
+            record["times"] = {**attrs.asdict(column.times), "numbers": column.times.numbers[used]}
+        return record
     if column.spelling is None:
         return {"numbers": column.values}
     texts, spelt = distinct_cells(column.spelling)
@@ -144,6 +148,9 @@ def _column(record: PlainData) -> Column:
     if "numbers" not in record:
         texts = [str(text) for text in record["texts"]]
         gaps = [False] * len(texts)
+        if "times" in record:
+            missing = np.zeros(len(record["codes"]), bool)
+            return Column(record["codes"], missing, texts, times=Times(**record["times"]))
         return labelled_column(texts, record["codes"], gaps, ordered=record["ordered"])
     spelling = pa.array(record["texts"]).take(record["codes"]) if "texts" in record else None
     return Column(record["numbers"], np.isnan(record["numbers"]), spelling=spelling)

@@ -10,6 +10,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from nbpss_core._arrays import Bools
+from nbpss_core._dataset.derived import raw_columns
+from nbpss_core._dataset.time_columns import aligned, times_in
 from nbpss_core._errors import InputError
 from nbpss_core._inputs.table_files import as_table
 from nbpss_core._results.checked_numbers import probability
@@ -25,6 +27,7 @@ from nbpss_core.plots._arguments import choice, one_fit, one_response
 from nbpss_core.plots._covariates import value_text
 from nbpss_core.plots._lettering import fitted
 from nbpss_core.plots._stretching import is_crowded, stretch
+from nbpss_core.plots._time_axes import show_times
 
 _POINTS, _DRAWS, _MOST_HELD_NAMED = 120, 200, 3
 _NEW_GROUP = "a new group"
@@ -79,7 +82,9 @@ def centiles(
     x, y = data.numbers(column)[rows], data.numbers(response)[rows]
     by_rank = np.unique(np.quantile(x, np.linspace(0, 1, _POINTS)))
     grid = by_rank if is_crowded(by_rank) else np.linspace(x.min(), x.max(), _POINTS)
-    find, table = quantile_finder(record, levels), as_table(pd.DataFrame({column: grid, **held}))
+    along = times.shown(grid) if (times := times_in(data, column)) else grid
+    table = aligned(as_table(pd.DataFrame({column: along, **held})), data)
+    find = quantile_finder(record, levels)
     with on_own_grid(), np.errstate(all="ignore"):
         chunks = value_chunks(record, table, chosen_draws(record, _DRAWS))
         curves = np.hstack([find(values) for _, values in chunks])
@@ -93,6 +98,7 @@ def centiles(
         entries.append((line, style.percent(p)))
     style.dots(ax, x, y)
     stretch(ax, "x", grid)
+    show_times(ax, "x", times)
     style.legend_beside(ax, entries[::-1])
     uneven = " (uneven axis)" * is_crowded(grid)
     ax.set(xlabel=style.literal(column) + uneven, ylabel=style.literal(response))
@@ -103,7 +109,8 @@ def centiles(
 def _held_values(fit: FitRecord, column: str, at: Any) -> tuple[dict[str, Any], Bools]:
     """The value of each other column, and the rows that have the levels which `at` names."""
     data, specification = fit.counted_data, fit.structure.specification
-    frame = data.to_frame().drop(columns=[column, *specification.response])
+    unread = set(raw_columns(specification.response)) - set(specification.covariates)
+    frame = data.to_frame().drop(columns=[column, *unread])
     if not isinstance(at, Mapping) or any(np.ndim(value) for value in at.values()):
         raise InputError(f'at must give one value for each column, as in {{"z": 1}}, not {at!r}.')
     rows = np.ones(len(data), dtype=bool)

@@ -51,7 +51,7 @@ class Estimate:
         # The table renames a covariate that is called like one of its statistics.
         names = [name for part in parts for name in piece_of(fit.structure, part)[0].columns]
         frame = table.drop(columns=list(STATISTICS)).set_axis(list(dict.fromkeys(names)), axis=1)
-        covariates = Covariates.of(frame, parts)
+        covariates = Covariates.of(frame, parts).dated(fit.data)
         if centre and covariates.kind == "curve" and frame.shape[1] == 1:
             with on_own_grid():
                 shares = row_shares(fit)

@@ -116,12 +116,12 @@ def test_rows_keep_their_numbers_after_a_drop():
 @pytest.mark.parametrize(
     ("values", "message"),
     [
-        (pd.date_range("2020-01-01", periods=3), "dates"),
-        (pd.to_timedelta([1, 2], "D"), "dates"),
-        (pd.period_range("2020-01", periods=3, freq="M"), "dates"),
-        ([datetime.date(2020, 1, 1), datetime.date(2020, 1, 2)], "dates"),
-        (["31.01.2020", "01.02.2020"], "dates"),
-        (["5 Jan 2020", "6 Jan 2020"], "dates"),
+        (["01/02/2020", "03/04/2020"], "day or the month"),
+        (["31.01.20", "01.02.20"], "four digits"),
+        (["2020-01-31", "2020-02-30"], "'2020-02-30' is not in the calendar"),
+        (["2020-01-31", "2020-02-01", "soon"], "'soon'"),
+        (["2020-01-31 10:00Z", "2020-01-31 11:00"], "time zone"),
+        ([datetime.date(2020, 1, 1), datetime.time(8)], "one kind"),
         ([1.5, 2.5, "oops"], r"'oops' \(row 3\)"),
         (["1,5", "2.5", "3.5"], "same decimal mark"),
         ([f"{k} kg" for k in range(30)], "'0 kg'"),

@@ -78,7 +78,7 @@ def test_a_loaded_fit_predicts_a_file_of_one_row(tmp_path, frame, fit, level):
 @pytest.mark.parametrize(
     ("values", "message"),
     [
-        (pd.date_range("2020-01-01", periods=60), "dates"),
+        (["01/02/2020", "03/04/2020"] * 30, "dates"),
         ([*range(59), np.inf], "infinite"),
         ([*range(59), "oops"], "'oops'"),
     ],
