@@ -10,6 +10,7 @@ import numpy as np
 import xarray
 
 from nbpss_core._arrays import Floats, Ints
+from nbpss_core._assessment.jacobian import log_jacobian
 from nbpss_core._assessment.predictive import predictive_chunks
 from nbpss_core._assessment.rows import CountedRows, counted_rows
 from nbpss_core._errors import NbpssWarning
@@ -111,6 +112,7 @@ def _log_likelihood(fit: FitRecord, rows: CountedRows, copies: Ints, weights: Fl
             span = slice(*np.searchsorted(copies, [start, start + len(chunk)]))
             found[:, span] = logs[copies[span] - start].T
             start += len(chunk)
+    found += (weights * log_jacobian(fit.structure.specification, fit.data, rows))[copies]
     return found
 
 

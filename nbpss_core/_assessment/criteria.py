@@ -3,6 +3,7 @@
 import numpy as np
 
 from nbpss_core._arrays import Floats
+from nbpss_core._assessment.jacobian import log_jacobian
 from nbpss_core._assessment.rows import counted_rows
 from nbpss_core._build.structure import Structure
 from nbpss_core._dataset.table import Table
@@ -48,9 +49,10 @@ def information_criteria(
     mean_deviance = -2 * float(rows.weights @ moments.mean())
     p_dic = mean_deviance + 2 * float(rows.weights @ pointwise(at_mean))
     p_waic = float(rows.weights @ moments.variance())
+    jacobian = float(rows.weights @ log_jacobian(specification, data, rows))
     return {
-        "dic": mean_deviance + p_dic,
-        "waic": -2 * (float(rows.weights @ moments.log_mean_density()) - p_waic),
+        "dic": mean_deviance + p_dic - 2 * jacobian,
+        "waic": -2 * (float(rows.weights @ moments.log_mean_density()) - p_waic + jacobian),
         "p_dic": p_dic,
         "p_waic": p_waic,
     }

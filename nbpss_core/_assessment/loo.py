@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from nbpss_core._arrays import Floats
+from nbpss_core._assessment.jacobian import log_jacobian
 from nbpss_core._assessment.predictive import log_mean_exp, predictive_chunks
 from nbpss_core._assessment.rows import CountedRows, counted_rows, total_error
 from nbpss_core._errors import InputError, NbpssWarning, listed
@@ -104,6 +105,7 @@ def quiet_loo(fit: FitRecord) -> Loo:
         columns=["weight", "elpd", "p_loo", "pareto_k"],
         index=rows.index,
     )
+    pointwise["elpd"] += log_jacobian(fit.structure.specification, fit.data, rows)
     return Loo(pointwise, min(0.7, float(1 - 1 / np.log10(draws))))
 
 

@@ -9,8 +9,10 @@ import numpy as np
 import pandas as pd
 
 from nbpss_core._arrays import Floats
+from nbpss_core._assessment.jacobian import log_jacobian
 from nbpss_core._assessment.predictive import censored_rows, predictive_chunks
 from nbpss_core._assessment.rows import CountedRows, counted_rows
+from nbpss_core._dataset.time_columns import aligned
 from nbpss_core._likelihood.response import Response
 from nbpss_core._plugin.family import Family, response_count
 from nbpss_core._results.new_rows import new_rows
@@ -47,14 +49,15 @@ def log_densities(fit: FitRecord, new: Any) -> pd.Series:
     table = (
         fit.data
         if new is None
-        else new_rows(new, specification.columns, specification.open_columns)
+        else aligned(new_rows(new, specification.columns, specification.open_columns), fit.data)
     )
     found = _log_scores(fit, counted_rows(specification, table)) if len(table) else np.empty(0)
     return pd.Series(found, table.index, name="log_density")
 
 
 def _log_scores(fit: FitRecord, rows: CountedRows) -> Floats:
-    return np.concatenate([chunk.log_scores() for chunk in predictive_chunks(fit, rows, None)])
+    found = np.concatenate([chunk.log_scores() for chunk in predictive_chunks(fit, rows, None)])
+    return found + log_jacobian(fit.structure.specification, fit.data, rows)
 
 
 def _distribution_scores(fit: FitRecord, rows: CountedRows, spread: float) -> dict[str, Floats]:

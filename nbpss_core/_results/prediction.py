@@ -11,6 +11,7 @@ import pandas as pd
 
 from nbpss_core._arrays import Floats
 from nbpss_core._build.specification import Specification
+from nbpss_core._dataset.derived import Derived
 from nbpss_core._errors import InputError, NbpssWarning, listed
 from nbpss_core._plugin.family import decoded, is_nominal
 from nbpss_core._results.checked_numbers import probability, tails, whole
@@ -174,7 +175,8 @@ def _mean_names(specification: Specification) -> list[str]:
 
 def _by_response(name: str, specification: Specification) -> list[str]:
     responses = specification.response
-    return [name] if len(responses) == 1 else [f"{name}_{response}" for response in responses]
+    is_plain = len(responses) == 1 and not isinstance(responses[0], Derived)
+    return [name] if is_plain else [f"{name}_{response}" for response in responses]
 
 
 def _with_ends(names: Sequence[str], ends: Ends) -> list[str]:

@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 
 from nbpss_core._arrays import Floats
+from nbpss_core._assessment.jacobian import scored_observations
 from nbpss_core._assessment.loo import quiet_loo
-from nbpss_core._assessment.observations import Observations, observations
+from nbpss_core._assessment.observations import Observations
 from nbpss_core._assessment.rows import counted_rows, total_error
 from nbpss_core._errors import InputError, NbpssWarning
 from nbpss_core._results.has_record import HasRecord, record_of
@@ -72,13 +73,15 @@ def _compare_cross_validations(results: Mapping[Any, CrossValidation]) -> pd.Dat
                 "same column of folds, or the same number of folds and the same seed."
             )
     table = _table({name: result.scores for name, result in results.items()})
+    if len({result._transformed for result in results.values()}) > 1:
+        table = table[["log"]]  # the others are on each model's own scale
     losses = [-result.pointwise["log"].to_numpy() for result in results.values()]
     return _ranked(table, *_paired_differences(losses, weights))
 
 
 def _observations(fit: FitRecord) -> Observations:
     specification = fit.structure.specification
-    return observations(specification, counted_rows(specification, fit.data))
+    return scored_observations(specification, fit.data, counted_rows(specification, fit.data))
 
 
 def _common_weights(by_name: Mapping[Any, Observations]) -> Floats:

@@ -12,7 +12,8 @@ import numpy as np
 import pandas as pd
 
 from nbpss_core._arrays import Floats
-from nbpss_core._assessment.observations import Observations, observations
+from nbpss_core._assessment.jacobian import jacobian_notes, scored_observations, transformations
+from nbpss_core._assessment.observations import Observations
 from nbpss_core._assessment.rows import counted_rows, total_error
 from nbpss_core._assessment.scores import LOWER_IS_BETTER, applicable_scores, score_rows
 from nbpss_core._build.assemble import build
@@ -43,6 +44,7 @@ class CrossValidation:
     pointwise: pd.DataFrame
     warnings: list[str]
     _observations: Observations
+    _transformed: tuple[str, ...] = ()
 
     @property
     def scores(self) -> dict[str, float]:
@@ -84,6 +86,8 @@ class CrossValidation:
         number = "{:,.2f}".format if totals["sum"].abs().min() >= 10 else "{:.5g}".format
         folds = self.folds
         title = f"Cross-validation of {len(self.pointwise):,} rows in {len(folds):,} folds"
+        if self._transformed and "crps" in totals.index:
+            title += f"; crps is in the units of {self._transformed[0]}"
         by_fold = folds.to_string(index=False, float_format=number)
         return "\n\n".join([title, totals.to_string(float_format=number), by_fold])
 
@@ -125,13 +129,15 @@ def cross_validate(
     by_fold = [[text for text in texts if text not in model_warnings] for _, texts in results]
     warnings = [*model_warnings, *_score_warnings(pointwise, names)]
     warnings += _fold_warnings(split.labels, by_fold)
-    return CrossValidation(pointwise, warnings, observations(specification, rows))
+    scored = scored_observations(split.specification, split.data, rows)
+    return CrossValidation(pointwise, warnings, scored, tuple(transformations(split.specification)))
 
 
 def _check_before_sampling(split: Folds) -> list[str]:
     """Refuse the model, or a fold that the others cannot do without, before time is spent."""
     built = build(split.specification, split.data)
     warnings = [*built.notes, *refuse_improper(built)]
+    warnings += jacobian_notes(split.specification, split.data)
     for fold, label in enumerate(split.labels):
         specification, data = split.without(fold)
         structure = attrs.evolve(built.structure, specification=specification)
