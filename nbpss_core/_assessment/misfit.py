@@ -17,7 +17,7 @@ import pandas as pd
 from scipy import special
 
 from nbpss_core._arrays import Floats, Ints
-from nbpss_core._assessment.replicates import evenly_weighted, replicated
+from nbpss_core._assessment.replicates import comparable_responses, evenly_weighted, replicated
 from nbpss_core._assessment.residuals import quantile_residuals
 from nbpss_core._assessment.rows import counted_rows
 from nbpss_core._errors import InputError
@@ -134,6 +134,7 @@ def _zeros(fit: FitRecord, rng: np.random.Generator) -> Iterator[Finding]:
         return
     try:
         shares = (replicated(fit, _REPLICATES, rng) == 0).mean(axis=1)
+        y = comparable_responses(fit, rng)
     except InputError:  # the family cannot be simulated
         return
     found, expected = float((y == 0).mean()), float(shares.mean())

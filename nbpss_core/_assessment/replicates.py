@@ -8,10 +8,14 @@ import attrs
 import numpy as np
 
 from nbpss_core._arrays import Floats
+from nbpss_core._assessment.predictive import censored_rows
 from nbpss_core._assessment.rows import counted_rows
+from nbpss_core._build.limit_columns import sides
+from nbpss_core._likelihood.spans import SPAN
 from nbpss_core._results.effect_tables import on_own_grid
 from nbpss_core._results.new_rows import value_chunks
-from nbpss_core._results.simulation import predictive_draws
+from nbpss_core._results.observed_response import can_observe, drawn_within
+from nbpss_core._results.simulation import predictive_draws, response_scale
 
 if TYPE_CHECKING:
     from nbpss_core._results.record import FitRecord
@@ -35,7 +39,7 @@ def evenly_weighted(fit: FitRecord, rng: np.random.Generator) -> FitRecord:
         and max(
             len(rows.data.levels(name)[0])
             for name in specification.columns
-            if name != specification.weights
+            if name not in (specification.weights, *specification.open_columns)
         )
         <= max(_FEW_VALUES, len(weights) / 2)
         and len(np.unique(rows.response.y)) <= _FEW_VALUES
@@ -47,12 +51,32 @@ def evenly_weighted(fit: FitRecord, rng: np.random.Generator) -> FitRecord:
     return attrs.evolve(fit, data=fit.data.take(np.repeat(rows.positions, copies)))
 
 
+def comparable_responses(fit: FitRecord, rng: np.random.Generator) -> Floats:
+    """The responses of an evenly weighted fit, in the form that `replicated` gives new ones.
+
+    Nothing says when a replicate would be lost to follow-up, or into which interval it would fall.
+    So a row that is censored in that way is completed by a draw from its range.
+    """
+    specification = fit.structure.specification
+    response = counted_rows(specification, fit.data).response
+    y, censored = response.y.copy(), censored_rows(specification.family, response)
+    if not censored.any():
+        return y
+    lower = response.known.get(SPAN[0], y)[censored]
+    upper = response.known.get(SPAN[1], np.full(len(y), np.inf))[censored]
+    rows = fit.data.take(censored)
+    with on_own_grid(), np.errstate(all="ignore"):
+        y[censored] = drawn_within(fit, rows, lower, upper, response_scale(fit), rng)
+    return y.clip(*sides(specification, "censoring", fit.data))
+
+
 def replicated(fit: FitRecord, count: int, rng: np.random.Generator) -> Floats:
     """`count` new responses for each row, as replicates by rows (by responses, if several)."""
     family: Any = fit.structure.specification.family
     with on_own_grid(), np.errstate(all="ignore"):
-        if not hasattr(family, "sample"):
-            return predictive_draws(fit, None, count, int(rng.integers(2**31)))
+        observed = can_observe(fit.structure.specification)
+        if observed or not hasattr(family, "sample"):
+            return predictive_draws(fit, None, count, int(rng.integers(2**31)), observed)
         kept = fit.draws.coefficients.shape[0] * fit.draws.coefficients.shape[1]
         chunks = value_chunks(fit, fit.data, np.arange(count) * kept // count)
         return np.concatenate([family.sample(values, rng) for _, values in chunks]).swapaxes(0, 1)

@@ -16,9 +16,10 @@ from nbpss_core._dataset.table import Table
 from nbpss_core._errors import InputError
 from nbpss_core._likelihood.eager import log_density
 from nbpss_core._likelihood.spans import SPAN, WINDOW, opened, support_ends
-from nbpss_core._results.new_rows import new_rows
-from nbpss_core._results.predictors import FamilyValues, spaced
+from nbpss_core._results.new_rows import new_rows, value_chunks
+from nbpss_core._results.predictors import FamilyValues, chosen_draws, spaced
 from nbpss_core._results.quantiles import mixture_quantile
+from nbpss_core._results.record import FitRecord
 
 # A window with less probability is lost in the rounding of a plain CDF.
 _LEAST_MASS = 1e-5
@@ -57,6 +58,23 @@ def observed_response(
         *sides(specification, "censoring", table),
         scale(),
     )
+
+
+def drawn_within(
+    fit: FitRecord,
+    table: Table,
+    lower: Floats,
+    upper: Floats,
+    scale: tuple[float, float],
+    rng: np.random.Generator,
+) -> Floats:
+    """A latent response for each row in its span, all under one posterior draw."""
+    family = _Truncated(fit.structure.specification.family)
+    nowhere = np.full(len(table), np.inf)
+    spans = ObservedResponse(family, {WINDOW[0]: lower, WINDOW[1]: upper}, -nowhere, nowhere, scale)
+    chunks = value_chunks(fit, table, rng.choice(chosen_draws(fit, None), 1))
+    drawn = (spans.draws(values, rows, [rng] * (rows.stop - rows.start)) for rows, values in chunks)
+    return np.hstack(list(drawn))[0]
 
 
 @attrs.frozen(eq=False)

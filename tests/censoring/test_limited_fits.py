@@ -9,7 +9,9 @@ from scipy import special, stats
 from typer.testing import CliRunner
 
 import nbpss_core as nb
+from nbpss_core._assessment.replicates import comparable_responses, replicated
 from nbpss_core._cli.app import app
+from nbpss_core._results.has_record import record_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::nbpss_core.NbpssWarning")
 SHORT = {"chains": 1, "jobs": 1, "warmup": 100, "draws": 200, "progress": False}
@@ -200,3 +202,30 @@ def test_model_files_and_the_command_line(tmp_path, monkeypatch):
     assert "latent" in run("predict fit.nc data.csv").stderr
     run("predict fit.nc data.csv --observed --quantiles 0.01 --out seen.csv")
     assert (pd.read_csv("seen.csv")["q0.01"] == -0.3).all()
+
+
+def test_replicates_are_recorded_as_the_data_were(normal):
+    record, rng = record_of(normal), np.random.default_rng(1)
+    y, simulated = comparable_responses(record, rng), replicated(record, 50, rng)
+    np.testing.assert_array_equal(y, normal_data()["y"])
+    assert (simulated == -0.3).mean() == pytest.approx((y == -0.3).mean(), abs=0.04)
+
+
+@pytest.mark.parametrize(
+    "stated",
+    [
+        {"family": {"name": "weibull", "event": "died"}},
+        {"family": "weibull", "censoring": {"event": "died"}, "truncation": {"left": "entry"}},
+    ],
+)
+def test_survival_times_are_completed_for_the_report(stated, tmp_path):
+    rng, data = covariates(500)
+    life, end = np.exp(data["x"]) * rng.weibull(2, 500), rng.exponential(1, 500)
+    data = data.assign(y=np.minimum(life, end), died=life <= end)
+    data["entry"] = np.where(data["y"] > 0.01, 0.01, np.nan)
+    fit = nb.Model.from_formula("y ~ x", **stated).fit(data, **SHORT)
+    completed = comparable_responses(record_of(fit), rng)
+    assert ((completed > data["y"]) == ~data["died"]).all()
+    assert stats.ks_2samp(completed, life).pvalue > 0.05
+    fit.report(tmp_path / "page.html")
+    assert "missing values" not in (tmp_path / "page.html").read_text(encoding="utf-8")
