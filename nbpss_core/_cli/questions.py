@@ -42,11 +42,11 @@ Plot = Annotated[Path | None, opt.option("--plot", "FILE", "Also draw it: .png, 
 def terms(fit_file: opt.FitFile, level: Level = 0.95, style: Format = Style.TABLE) -> None:
     """Say whether each term matters, how large it is, and which way it goes."""
     from nbpss_core._results.has_record import record_of
-    from nbpss_core._results.summary import term_notes
+    from nbpss_core._results.summary import caption, term_notes
 
     fit = _load(fit_file, None)
     table = fit.terms(level=level)
-    _show(table, style, term_notes(record_of(fit), table, level))
+    _show(table, style, [*caption(record_of(fit)), *term_notes(record_of(fit), table, level)])
     console.warn(fit.warnings)
 
 

@@ -11,6 +11,7 @@ import attrs
 import numpy as np
 
 from nbpss_core._arrays import Floats
+from nbpss_core._build.response_columns import response_numbers
 from nbpss_core._errors import InputError, unknown_name
 from nbpss_core._plugin.family import decoded, is_nominal
 from nbpss_core._plugin.options import is_number
@@ -88,7 +89,7 @@ def _mean(fit: FitRecord, j: int, in_original_units: bool) -> Quantity:
         return expected(specification, values)[j]
 
     if scale is None:
-        return Quantity(f"mean of {_described(fit, response)}", mean)
+        return Quantity(_event(fit, response) or f"mean of {_described(fit, response)}", mean)
     spread = float(fit.counted_data.numbers(response).std())
     family = specification.family
     deviation = normal_deviation(family, few_values(fit), spread, scale.name)
@@ -125,6 +126,17 @@ def _quantile(fit: FitRecord, level: Any, name: str | None, in_original_units: b
     cost = _COST_OF_INVERTING if invertible(family) else _COST_OF_SIMULATING
     whose = scale.name if scale else _described(fit, responses[j])
     return Quantity(f"{100 * level:g}% quantile of {whose}", evaluate, cost)
+
+
+def _event(fit: FitRecord, response: str) -> str | None:
+    """The mean of two texts that count as 0 and 1 is the probability of the second."""
+    family, data = fit.structure.specification.family, fit.counted_data
+    if not hasattr(family, "encode") or data.is_numeric(response):
+        return None
+    (levels, codes), y = data.levels(response), response_numbers(family, data, response)
+    if set(np.unique(y)) != {0, 1} or len(getattr(family, "levels", None) or levels) != 2:
+        return None
+    return f"P({response} = {levels[codes[y.argmax()]]})"
 
 
 def _has_text_levels(fit: FitRecord) -> bool:

@@ -54,10 +54,11 @@ def test_lognormal_closed_forms(skewed, weighted, dense_predictors, of, column, 
 
 
 def test_a_difference_in_risk_and_a_rate_ratio(invented, data, dense_predictors):
-    frame = data.assign(ill=(data.noise > 0) * 1, years=data.x)
+    frame = data.assign(ill=np.where(data.noise > 0, "yes", "no"), years=data.x)
     fit = invented(nb.Model("ill", "binomial", {"p": "sex + z"}), frame, spread=1)
     f, m = (special.expit(dense_predictors(fit, frame.assign(sex=s))["p"]) for s in "fm")
     assert_summarises(fit.contrast("sex"), (m - f).mean(axis=1))
+    assert fit.contrast("sex")["of"][0] == "change in P(ill = yes)"
     fit = invented(nb.Model("count", "zip", {"lambda": "z + offset(years, log=True)"}), frame)
     assert_summarises(fit.contrast("years", 2, 6, ratio=True), np.array([3.0]))
     ratio = fit.contrast("z", 100, 101, ratio=True)

@@ -102,7 +102,9 @@ def test_summary_leads_with_terms_and_explains_c(fit, data, invented):
         assert words in invented(model, frame).to_dict()["negligible"]["p"]
     skewed = invented(nb.Model("y", "lognormal", {"mu": "z"}), data)
     assert "the mean of y by about 11%" in skewed.to_dict()["negligible"]["mu"]
-    levels = invented(nb.Model("kind", "ordinal", {"mu": "z"}), data)
+    levels = invented(
+        nb.Model("kind", {"name": "ordinal", "levels": list("abc")}, {"mu": "z"}), data
+    )
     assert re.search(r"p\[[ac]\] by up to about 0\.02", levels.to_dict()["negligible"]["mu"])
     logged = invented(nb.Model.from_formula("log(y) ~ z"), data).to_dict()["negligible"]["mu"]
     assert f"changes y by about {100 * np.expm1(0.1 * np.log(data.y).std()):.2g}%" in logged
