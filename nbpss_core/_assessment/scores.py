@@ -14,7 +14,7 @@ from nbpss_core._assessment.predictive import censored_rows, predictive_chunks
 from nbpss_core._assessment.rows import CountedRows, counted_rows
 from nbpss_core._dataset.time_columns import aligned
 from nbpss_core._likelihood.response import Response
-from nbpss_core._plugin.family import Family, response_count
+from nbpss_core._plugin.family import Family, is_nominal, response_count
 from nbpss_core._results.new_rows import new_rows
 from nbpss_core._run.threads import one_thread
 
@@ -30,6 +30,8 @@ def applicable_scores(family: Family, response: Response) -> list[str]:
     """Only the log score is defined for a vector, or for a response that is merely a bound."""
     if response_count(family) > 1 or censored_rows(family, response).any():
         return ["log"]
+    if is_nominal(family):
+        return ["log", "quadratic", "spherical"]
     return ["log", *(["quadratic", "spherical"] if family.support == "count" else []), "crps"]
 
 

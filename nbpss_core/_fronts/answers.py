@@ -114,15 +114,18 @@ class Answers(HasRecord):
 
     def predictive_draws(
         self, new: Any = None, *, draws: int = 1000, seed: int = 1, observed: bool = False
-    ) -> Floats:
+    ) -> Any:
         """Simulated responses as draws by rows, with a last axis for several responses.
 
         They are latent, unless `observed` asks for the model's truncation and limits of censoring.
+        Those of ordinal and categorical are levels, as numbers or as text.
         """
+        from nbpss_core._plugin.family import decoded
         from nbpss_core._results.simulation import predictive_draws
 
         found = predictive_draws(self._record, new, draws, seed, observed)
-        return self._with_blanks(found, new, axis=1)
+        family = self._record.structure.specification.family
+        return decoded(family, self._with_blanks(found, new, axis=1))
 
     def parameter_draws(self, new: Any = None) -> xarray.Dataset:
         """The draws of each parameter of the family, at each row of `new`.
