@@ -20,8 +20,7 @@ from nbpss_core._results.effect_tables import on_own_grid
 from nbpss_core._results.observed_response import can_observe
 from nbpss_core._results.posterior import posterior_dataset
 from nbpss_core._results.predictors import spaced
-from nbpss_core._results.simulation import _invertible as invertible
-from nbpss_core._results.simulation import predictive_draws, refuse_too_large
+from nbpss_core._results.simulation import invertible, predictive_draws, refuse_too_large
 from nbpss_core._run.threads import one_thread
 
 if TYPE_CHECKING:

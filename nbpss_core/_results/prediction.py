@@ -62,7 +62,7 @@ def predict(
                 if levels:
                     found[first_quantile:, rows] = seen.quantiles(values, rows, levels)
             elif means:
-                arrays += _expected(specification, values)
+                arrays += expected(specification, values)
             arrays += derived_columns(specification, values).values()
             found[:first_quantile, rows] = [s for array in arrays for s in _summaries(array, ends)]
         if find_quantiles is not None:
@@ -199,7 +199,7 @@ def _parameter_names(specification: Specification, taken: list[str], ends: Ends)
     return names
 
 
-def _expected(specification: Specification, values: FamilyValues) -> list[Floats]:
+def expected(specification: Specification, values: FamilyValues) -> list[Floats]:
     family: Any = specification.family
     shape, count = next(iter(values.values())).shape, len(specification.response)
     mean = np.asarray(family.mean(values), dtype=np.float64)

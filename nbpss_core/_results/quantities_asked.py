@@ -18,11 +18,9 @@ from nbpss_core._plugin.options import is_number
 from nbpss_core._results.checked_numbers import probability
 from nbpss_core._results.negligible import few_values
 from nbpss_core._results.original_scale import normal_deviation, original_scale
-from nbpss_core._results.prediction import _expected as expected
-from nbpss_core._results.prediction import derived_columns, derived_names
+from nbpss_core._results.prediction import derived_columns, derived_names, expected
 from nbpss_core._results.predictors import FamilyValues
-from nbpss_core._results.simulation import _invertible as invertible
-from nbpss_core._results.simulation import quantile_finder
+from nbpss_core._results.simulation import invertible, quantile_finder
 
 if TYPE_CHECKING:
     from nbpss_core._results.record import FitRecord

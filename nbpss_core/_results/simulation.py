@@ -34,7 +34,7 @@ def quantile_finder(fit: FitRecord, levels: Sequence[float]) -> Callable[[Family
             f"The responses of the family {family.name} have no order, and so no quantiles. Read "
             "the probability of each level from predict."
         )
-    if _invertible(family):
+    if invertible(family):
         scale = response_scale(fit)
         return lambda values: np.array(
             [mixture_quantile(family, values, p, *scale) for p in levels]
@@ -53,7 +53,7 @@ def predictive_draws(
     seen = observed_response(
         fit.structure.specification, table, observed, lambda: response_scale(fit)
     )
-    if not seen and not hasattr(family, "sample") and not _invertible(family):
+    if not seen and not hasattr(family, "sample") and not invertible(family):
         raise _lacking(family, "Predictive draws")
     remedy = "Ask for fewer draws, or for some of the rows at a time."
     refuse_too_large(draws, len(table), responses, remedy)
@@ -82,7 +82,7 @@ def refuse_too_large(draws: int, rows: int, arrays: int, remedy: str) -> None:
         )
 
 
-def _invertible(family: Any) -> bool:
+def invertible(family: Any) -> bool:
     return hasattr(family, "cdf") and response_count(family) == 1
 
 
