@@ -57,6 +57,12 @@ def inner_sums(function: Function) -> Function:
     return inner(function, **_SUMS)
 
 
+def is_ready(dispatcher: Any) -> bool:
+    """Whether this compiled function can be called without compiling it first."""
+    folder, name = dispatcher.stats.cache_path, dispatcher.py_func.__qualname__
+    return bool(dispatcher.signatures or (folder and any(Path(folder).glob(f"*.{name}-*.nbi"))))
+
+
 @functools.cache
 def _remove_stale(folder: Path) -> None:
     for path in folder.glob("*.nb[ic]"):

@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
+
 import attrs
 import numpy as np
 from scipy import sparse
 
-from nbpss_core._arrays import Floats
+from nbpss_core._arrays import Floats, PlainData
 from nbpss_core._build.blanks import Blanks, find_blanks
 from nbpss_core._build.block_priors import block_priors, omega_prior
 from nbpss_core._build.dots import resolved
 from nbpss_core._build.learning import family_notes, with_learnt_family
 from nbpss_core._build.limit_columns import limit_notes
+from nbpss_core._build.model_size import SizeLimit, prior_for_width
 from nbpss_core._build.response_columns import read_response, refuse_constant, starting_predictors
 from nbpss_core._build.specification import Specification
 from nbpss_core._build.structure import PlacedBlock, Structure, lay_out
@@ -22,6 +26,12 @@ from nbpss_core._data.target import Target, TargetBlock
 from nbpss_core._dataset.table import Table, forget_spellings
 from nbpss_core._errors import InputError
 from nbpss_core._likelihood.make_likelihood import make_likelihood
+
+Tick = Callable[[str, Sequence[Any]], Iterable[Any]]
+
+
+def _silently(_label: str, items: Sequence[Any]) -> Iterable[Any]:
+    return items
 
 
 @attrs.frozen(eq=False)
@@ -51,7 +61,8 @@ class Built:
         return np.repeat(self.block_scales, [part.block.size for part in self.structure.parts])
 
 
-def build(specification: Specification, table: Table) -> Built:
+def build(specification: Specification, table: Table, tick: Tick = _silently) -> Built:
+    """`tick` takes a label and the items of a long loop, and yields them as it shows progress."""
     specification, expansions = resolved(specification, table)
     used, notes = complete_rows(specification, table)
     notes += expansions
@@ -62,16 +73,18 @@ def build(specification: Specification, table: Table) -> Built:
     refuse_constant(specification, response)
     notes += limit_notes(specification, data, response)
     notes += doubts_about_frequencies(specification, data)
-    states = [e.learn(data) for effects in specification.predictors.values() for e in effects]
-    structure = lay_out(specification, states, {})
+    structure = lay_out(specification, _learnt(specification, data, tick), {})
+    prior, found = prior_for_width(structure, len(data))
+    specification = attrs.evolve(specification, prior=prior)
+    notes += found
     offsets = structure.offsets(data)
     counted = slice(None) if response.weights is None else response.weights > 0
     units, found = units_of_c(specification, response.counted(), offsets[:, counted])
-    structure = attrs.evolve(structure, scales=units)
+    structure = attrs.evolve(structure, specification=specification, scales=units)
     notes += [*found, *structure.notes(data)]
     _refuse_repeated_labels(structure)
     designs = structure.designs(data)
-    structure = structure.with_priors(block_priors(structure, designs))
+    structure = structure.with_priors(block_priors(structure, tick("Eliciting priors", designs)))
 
     names = tuple(specification.predictors)
     intercepts = starting_predictors(specification, response.counted(), offsets[:, counted])
@@ -80,8 +93,9 @@ def build(specification: Specification, table: Table) -> Built:
     origin[[part.span.start for part in structure.parts if part.source is None]] = intercepts
     likelihood = make_likelihood(specification.family, specification.links, response, offsets)
     notes += likelihood.notes
+    places = {(part.source, part.position): j for j, part in enumerate(structure.parts)}
     blocks = tuple(
-        _target_block(structure, part, design)
+        _target_block(structure, part, design, places)
         for part, design in zip(structure.parts, designs, strict=True)
     )
     target = Target(names, likelihood, blocks, offsets, omega_prior(specification.prior))
@@ -90,6 +104,15 @@ def build(specification: Specification, table: Table) -> Built:
         notes.append(blanks.note)
     forget_spellings(used, like=data)
     return Built(structure, data, target, origin, tuple(notes), used, blanks)
+
+
+def _learnt(specification: Specification, data: Table, tick: Tick) -> list[PlainData]:
+    effects = [effect for terms in specification.predictors.values() for effect in terms]
+    limit, states = SizeLimit(len(data), len(effects)), []
+    for effect in tick("Setting up terms", effects):
+        states.append(effect.learn(data))
+        limit.count(effect.blocks(states[-1]))
+    return states
 
 
 def _refuse_repeated_labels(structure: Structure) -> None:
@@ -104,10 +127,11 @@ def _refuse_repeated_labels(structure: Structure) -> None:
         seen.add(part.label)
 
 
-def _target_block(structure: Structure, part: PlacedBlock, design: Design) -> TargetBlock:
+def _target_block(
+    structure: Structure, part: PlacedBlock, design: Design, places: Mapping[Any, int]
+) -> TargetBlock:
     block = part.block
     constraints = block.constraints
-    places = {(other.source, other.position): j for j, other in enumerate(structure.parts)}
     return TargetBlock(
         label=part.label,
         parameter=list(structure.specification.predictors).index(part.parameter),

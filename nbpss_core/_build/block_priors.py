@@ -1,6 +1,6 @@
 """The prior of each block, from the options of its term and the model's defaults."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable
 
 from nbpss_core._build.elicitation import elicit
 from nbpss_core._build.specification import Prior
@@ -18,7 +18,7 @@ def omega_prior(prior: Prior) -> Omega:
     return Omega(prior.a0, prior.b0, None if isinstance(prior.omega, str) else prior.omega)
 
 
-def block_priors(structure: Structure, designs: Sequence[Design]) -> list[BlockPrior]:
+def block_priors(structure: Structure, designs: Iterable[Design]) -> list[BlockPrior]:
     defaults = structure.specification.prior
     groups: dict[Hashable, int] = {}
     priors: list[BlockPrior] = []

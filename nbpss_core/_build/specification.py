@@ -35,6 +35,18 @@ def _valid_omega(_owner: Any, _field: Any, omega: Any) -> None:
         )
 
 
+class ByDefault:
+    """Marks a value that the user did not give, and that a very wide model may replace."""
+
+
+class _DefaultText(ByDefault, str):
+    pass
+
+
+class _DefaultNumber(ByDefault, float):
+    pass
+
+
 @attrs.frozen(kw_only=True)
 class Prior:
     """The NBPSS prior of all terms that do not set their own.
@@ -45,8 +57,8 @@ class Prior:
     """
 
     alpha: float | tuple[float, float] = options.slab_and_spike(0.1, upper=1.0)
-    c: float | tuple[float, float] = options.slab_and_spike(0.1)
-    omega: str | float = attrs.field(default="effect", validator=_valid_omega)
+    c: float | tuple[float, float] = options.slab_and_spike(_DefaultNumber(0.1))
+    omega: str | float = attrs.field(default=_DefaultText("effect"), validator=_valid_omega)
     a: float = attrs.field(default=5.0, validator=options.positive)
     a0: float = attrs.field(default=1.0, validator=options.positive)
     b0: float = attrs.field(default=1.0, validator=options.positive)

@@ -53,7 +53,7 @@ def fit(
     model: ModelOptions,
     reading: ReadingOptions,
     run: RunOptions,
-    resume: Annotated[bool, opt.flag("--resume", "Continue an interrupted run.")] = False,
+    resume: opt.Resume = False,
     checkpoint: Annotated[
         Path | None, opt.option("--checkpoint", "FOLDER", "[default: FIT.nc.checkpoint]")
     ] = None,
@@ -178,12 +178,22 @@ def cv(
     model: ModelOptions,
     reading: ReadingOptions,
     run: RunOptions,
+    resume: opt.Resume = False,
+    checkpoint: Annotated[
+        Path | None, opt.option("--checkpoint", "FOLDER", "Where to keep finished folds.")
+    ] = None,
     quiet: opt.Quiet = False,
 ) -> None:
     """Score a model by K-fold cross-validation."""
-    result = model_from(model_file, model, reading).cross_validate(
-        data, _folds(folds), progress=not quiet, **run.keywords()
-    )
+    with _advice_to_resume(None, checkpoint):
+        result = model_from(model_file, model, reading).cross_validate(
+            data,
+            _folds(folds),
+            checkpoint=checkpoint,
+            resume=resume,
+            progress=not quiet,
+            **run.keywords(),
+        )
     if style is opt.TableOrJson.JSON:
         console.show_json(result.to_dict())
     else:
@@ -229,14 +239,14 @@ def plugins(
 
 
 @contextlib.contextmanager
-def _advice_to_resume(out: Path, checkpoint: Path | None) -> Iterator[None]:
+def _advice_to_resume(out: Path | None, checkpoint: Path | None) -> Iterator[None]:
     from nbpss_core._run.checkpoint import checkpoint_beside, holds_work
 
     try:
         yield
     except (KeyboardInterrupt, OSError, MemoryError) as error:
-        folder = checkpoint or checkpoint_beside(out)
-        if holds_work(folder):
+        folder = checkpoint or (out and checkpoint_beside(out))
+        if folder and holds_work(folder):
             advice = f"Progress is kept in {folder}: repeat the command with --resume."
             error.add_note(console.Advice(advice))
         raise

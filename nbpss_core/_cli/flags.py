@@ -73,7 +73,11 @@ Warmup = Annotated[Count, option("--warmup", "N", "Sweeps before the first draw.
 Thin = Annotated[Count, option("--thin", "N", "Sweeps per kept draw. [default: 1]")]
 Seed = Annotated[Count, option("--seed", "N", "[default: 1]")]
 Sampler = Annotated[Text, option("--sampler", "NAME", "collapsed (default), iwls, or a plugin.")]
+Mcse = Annotated[
+    float | None, option("--mcse", "ERROR", "Sample until probabilities are so precise, say 0.01.")
+]
 Jobs = Annotated[Count, option("--jobs", "N", "Local processes. [default: one per core]")]
 Scheduler = Annotated[Text, option("--scheduler", "ADDRESS", "Run on this Dask cluster.")]
+Resume = Annotated[bool, flag("--resume", "Continue an interrupted run.")]
 Quiet = Annotated[bool, flag("--quiet", "Show no progress.")]
 Format = Annotated[TableOrJson, typer.Option("--format", help="How to print the result.")]

@@ -60,6 +60,7 @@ class RunOptions:
     thin: opt.Thin = None
     seed: opt.Seed = None
     sampler: opt.Sampler = None
+    mcse: opt.Mcse = None
     jobs: opt.Jobs = None
     scheduler: opt.Scheduler = None
 

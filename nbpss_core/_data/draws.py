@@ -12,10 +12,14 @@ from nbpss_core._plugin.sampler import MoveCount
 
 @attrs.frozen(eq=False)
 class Draws:
-    """The fields of Draw with two leading axes, chain and draw, and each chain's move counts."""
+    """The fields of Draw with two leading axes, chain and draw, and each chain's move counts.
+
+    A run says how long its longest `warmup` was.
+    """
 
     coefficients: Floats
     tau2: Floats
     delta: NDArray[np.int8]
     inclusion: Floats
     moves: tuple[Mapping[str, MoveCount], ...]
+    warmup: int = 0

@@ -11,6 +11,9 @@ from scipy import sparse
 from nbpss_core._arrays import Floats
 from nbpss_core._data.design import Design
 
+# Up to so many rows, a predictor may have far more coefficients than rows.
+MOST_WIDE_ROWS = 2000
+
 
 class Likelihood(Protocol):
     """The weighted log-likelihood as a function of the predictors.

@@ -12,6 +12,7 @@ from nbpss_core._build.specification import Prior, formula_arguments, specify, w
 from nbpss_core._errors import InputError, NbpssWarning
 from nbpss_core._files import PathLike, as_path
 from nbpss_core._fronts.answers import Answers
+from nbpss_core._run.checkpoint import open_checkpoint
 from nbpss_core._run.executor_choice import open_executor
 from nbpss_core._run.threads import one_thread
 from nbpss_core._workflows.launch import launch_fit
@@ -127,6 +128,7 @@ class Model(HasPlan):
         thin: int | None = None,
         seed: int | None = None,
         sampler: str | Sampler | type[Sampler] | None = None,
+        mcse: float | None = None,
         jobs: int | None = None,
         client: Any = None,
         progress: bool = True,
@@ -138,7 +140,11 @@ class Model(HasPlan):
 
         Unless the model file says otherwise, there are 4 `chains` that each keep 1000 `draws`
         after a `warmup` of 500, with `thin` 1, `seed` 1 and the `sampler` "collapsed". These
-        settings decide the draws, and the others do not.
+        settings and `mcse` decide the draws, and the others do not.
+
+        With `mcse`, such as 0.01, sampling goes on until no inclusion probability has a larger
+        Monte Carlo error and the chains agree. `draws`, then 20,000 by default, and `warmup` are
+        the most that it may take.
 
         Chains run on `jobs` local processes, by default one for each core, or through `client`,
         a Dask client or a scheduler's address.
@@ -148,7 +154,13 @@ class Model(HasPlan):
         continues from it. Without `out`, a checkpoint stays until you delete it.
         """
         sampling = self._plan.sampling_with(
-            chains=chains, draws=draws, warmup=warmup, thin=thin, seed=seed, sampler=sampler
+            chains=chains,
+            draws=draws,
+            warmup=warmup,
+            thin=thin,
+            seed=seed,
+            sampler=sampler,
+            mcse=mcse,
         )
         record = launch_fit(
             self._plan,
@@ -184,26 +196,39 @@ class Model(HasPlan):
         thin: int | None = None,
         seed: int | None = None,
         sampler: str | Sampler | type[Sampler] | None = None,
+        mcse: float | None = None,
         jobs: int | None = None,
         client: Any = None,
         progress: bool = True,
+        checkpoint: PathLike | None = None,
+        resume: bool = False,
     ) -> CrossValidation:
         """Scores of each row under a fit without its fold.
 
         `folds` is a number of random folds, or the column that assigns them. The other options are
-        those of `fit`, and the folds are what runs in parallel.
+        those of `fit`, and the folds are what runs in parallel and what a `checkpoint` keeps.
         """
         sampling = self._plan.sampling_with(
-            chains=chains, draws=draws, warmup=warmup, thin=thin, seed=seed, sampler=sampler
+            chains=chains,
+            draws=draws,
+            warmup=warmup,
+            thin=thin,
+            seed=seed,
+            sampler=sampler,
+            mcse=mcse,
         )
         data = self._plan.data_or_own(data)
-        with open_executor(jobs, client, folds if isinstance(folds, int) else None) as executor:
+        tasks = folds if isinstance(folds, int) else None
+        with (
+            open_checkpoint(checkpoint, resume) as kept,
+            open_executor(jobs, client, tasks) as executor,
+        ):
             from nbpss_core._workflows.cross_validation import cross_validate
 
             table = self._plan.table(data)
             with one_thread(loading_torch=True):
                 result = cross_validate(
-                    self._plan.specification, table, folds, sampling, executor, progress
+                    self._plan.specification, table, folds, sampling, executor, progress, kept
                 )
         _warn(result.warnings)
         return result

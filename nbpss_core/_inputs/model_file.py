@@ -28,7 +28,7 @@ _TABLES: dict[str, Collection[str] | None] = {
     "truncation": None,
     "smooths": None,
     "prior": ("alpha", "c", "omega", "a", "a0", "b0"),
-    "sampling": ("chains", "draws", "warmup", "thin", "seed", "sampler"),
+    "sampling": ("chains", "draws", "warmup", "thin", "seed", "sampler", "mcse"),
     "read": tuple(attrs.fields_dict(ReadOptions)),
 }
 _PATH_LINE = re.compile(r"""^(\s*data\s*=\s*)"([^"'\n]*\\[^"'\n]*)\"""", re.MULTILINE)

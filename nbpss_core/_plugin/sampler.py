@@ -35,6 +35,12 @@ class MoveCount:
 
 
 class Chain(Protocol):
+    """A Markov chain.
+
+    An optional `settle()` is called after each sweep of warm-up, in a fit with `mcse`. If the
+    chain has settled, it stops adapting there and then, and returns True.
+    """
+
     def step(self, rng: np.random.Generator) -> Draw:
         """One sweep. The caller copies what it keeps."""
         ...

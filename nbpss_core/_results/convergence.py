@@ -7,6 +7,7 @@ series that mix well, some look poor by chance.
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -34,8 +35,7 @@ def convergence_warnings(
 ) -> list[str]:
     """`origin` holds the coefficients from which the chains set out."""
     length = draws.coefficients.shape[1]
-    drifting = dict(_drifting(structure, draws, origin))
-    found = list(drifting.values())
+    found = [message for _, message in _drifting(structure, draws, origin)]
     if length < _FEWEST_DRAWS_PER_CHAIN:
         found.append(
             f"With only {length} draw(s) per chain, neither the results nor their diagnostics can "
@@ -43,11 +43,8 @@ def convergence_warnings(
         )
     else:
         found += _of_inclusion(structure.selected, draws, inclusion)
-        held = [part for part in structure.parts if part not in drifting]
-        found += _of_series("coefficients", held, [p.span for p in held], draws.coefficients)
-        varying = [structure.parts[j] for j in variance_positions(structure)]
-        spans = [slice(j, j + 1) for j in range(len(varying))]
-        found += _of_series("variances", varying, spans, log_variances(structure, draws))
+        for what, worst in worst_of_blocks(structure, draws, origin).items():
+            found += _of_series(what, worst)
     # A move that is rarely accepted does no harm while other moves keep the chains mixing.
     return [*found, *(_of_acceptance(draws) if found else ()), *_of_failures(draws)]
 
@@ -76,14 +73,31 @@ def _of_inclusion(parts: Sequence[PlacedBlock], draws: Draws, table: pd.DataFram
         )
 
 
-def _of_series(
-    what: str, parts: Sequence[PlacedBlock], spans: Sequence[slice], series: Floats
-) -> Iterator[str]:
+class Worst(NamedTuple):
+    ess: float
+    rhat: float
+    label: str
+
+
+def worst_of_blocks(structure: Structure, draws: Draws, origin: Floats) -> dict[str, list[Worst]]:
+    """Of the coefficients and of the variances, for the blocks that may mix poorly."""
+    drifting = dict(_drifting(structure, draws, origin))
+    held = [part for part in structure.parts if part not in drifting]
+    varying = [structure.parts[j] for j in variance_positions(structure)]
+    spans = [slice(j, j + 1) for j in range(len(varying))]
+    return {
+        "coefficients": list(_suspects(held, [part.span for part in held], draws.coefficients)),
+        "variances": list(_suspects(varying, spans, log_variances(structure, draws))),
+    }
+
+
+def _suspects(
+    parts: Sequence[PlacedBlock], spans: Sequence[slice], series: Floats
+) -> Iterator[Worst]:
     """A cheap screen of every series, and then a close look at the worst of each block."""
     if not parts:
         return
     rough = rough_ess(series)
-    poor = []
     for part, span in zip(parts, spans, strict=True):
         worst = span.start + np.argsort(rough[span])[:_SUSPECTS_PER_BLOCK]
         suspects = series[:, :, worst[rough[worst] < _SUSPECT_ESS]]
@@ -92,9 +106,11 @@ def _of_series(
             # A coefficient that never moves is stuck, unless a constraint holds it at zero.
             still = (found.mcse == 0) & (suspects[0, 0] != 0)
             ess = np.where(still | np.isnan(found.ess), 1.0, found.ess).min()
-            rhat = np.nan_to_num(found.rhat, nan=1.0).max()
-            if ess < _OTHER_ESS or rhat > _OTHER_RHAT:
-                poor.append((ess, rhat, part.label))
+            yield Worst(ess, np.nan_to_num(found.rhat, nan=1.0).max(), part.label)
+
+
+def _of_series(what: str, worst: Sequence[Worst]) -> Iterator[str]:
+    poor = [each for each in worst if each.ess < _OTHER_ESS or each.rhat > _OTHER_RHAT]
     if poor:
         sizes, rhats, labels = zip(*sorted(poor), strict=True)
         verdict = "have not converged" if max(rhats) > _OTHER_RHAT else "mix slowly"

@@ -11,16 +11,20 @@ from nbpss_core._arrays import Floats
 from nbpss_core._build.structure import PlacedBlock, Structure
 from nbpss_core._data.draws import Draws
 from nbpss_core._results.checked_numbers import tails
-from nbpss_core._run.mixing import FEWEST_DRAWS, mixing
+from nbpss_core._run.mixing import FEWEST_DRAWS, Mixing, mixing
 
 # A probability that varies by less than this is 0 or 1 for every purpose.
 _NEGLIGIBLE = 1e-5
 
 
+def inclusion_mixing(draws: Draws) -> Mixing:
+    return mixing(draws.inclusion, negligible=_NEGLIGIBLE)
+
+
 def inclusion_table(structure: Structure, draws: Draws) -> pd.DataFrame:
     chains, length, _ = draws.inclusion.shape
     probability = draws.inclusion.mean(axis=(0, 1))
-    found = mixing(draws.inclusion, negligible=_NEGLIGIBLE)
+    found = inclusion_mixing(draws)
     mcse = found.mcse
     if length < FEWEST_DRAWS:
         # The largest that a series between 0 and 1 with this mean can have.

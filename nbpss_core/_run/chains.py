@@ -1,41 +1,28 @@
-"""Running all chains of a fit, segment by segment."""
+"""Running all chains of a fit, segment by segment, and for as long as a stopping rule asks."""
 
 import collections
-import contextlib
 import functools
-import os
-from typing import Any
+import math
+from collections.abc import Callable
 
 import attrs
-import numpy as np
-from numpy.typing import NDArray
 
 from nbpss_core._data.draws import Draws
 from nbpss_core._data.sampling import Sampling
 from nbpss_core._data.target import Target
-from nbpss_core._errors import InputError
-from nbpss_core._plugin.sampler import Draw
 from nbpss_core._run.checkpoint import Checkpoint
 from nbpss_core._run.executor import Executor
+from nbpss_core._run.kept_draws import KeptDraws, most_draws
 from nbpss_core._run.progress import show_progress
-from nbpss_core._run.segment import Milestone, plan_segments, record_type, run_segment
+from nbpss_core._run.segment import Milestone, Schedule, plan_segments, record_type, run_segment
 from nbpss_core._run.settings import sampler_of
 
-MOST_DRAW_BYTES = 16 * 2**30
+# How many times more draws are needed. At most 1 means that there are enough.
+Shortfall = Callable[[Draws], float]
 
-
-def refuse_too_many_draws(sampling: Sampling, bytes_per_draw: int) -> None:
-    needed, limit = sampling.chains * sampling.draws * bytes_per_draw, MOST_DRAW_BYTES
-    with contextlib.suppress(AttributeError, ValueError, OSError):
-        limit = min(
-            limit, os.sysconf("SC_PAGE_SIZE") * max(0, os.sysconf("SC_PHYS_PAGES")) or limit
-        )
-    if needed > limit:
-        raise InputError(
-            f"{sampling.chains:,} chain(s) of {sampling.draws:,} draws need at least "
-            f"{-(-needed // 2**30):,} GiB of memory, and the limit is {limit / 2**30:.3g} GiB. "
-            "Keep fewer draws, and use thin to run as long."
-        )
+# The first look comes after so many draws of all chains together, and of each.
+_FIRST_LOOK, _FIRST_LOOK_EACH = 800, 100
+_LEAST_GROWTH, _MOST_GROWTH, _MARGIN = 1.15, 2.5, 1.05
 
 
 def run_chains(
@@ -43,35 +30,56 @@ def run_chains(
     sampling: Sampling,
     executor: Executor,
     *,
+    shortfall: Shortfall | None = None,
     checkpoint: Checkpoint | None = None,
     progress: bool = False,
 ) -> Draws:
+    """With `shortfall`, chains run in rounds, up to `sampling.draws` each.
+
+    A round's goal depends on the draws of the earlier rounds alone, so neither the number of jobs
+    nor an interruption changes it.
+    """
     record = record_type(target)
-    refuse_too_many_draws(sampling, record.itemsize)
-    schedule = plan_segments(target, sampling)
-    arrays = {
-        name: np.empty((sampling.chains, sampling.draws, *record[name].shape), record[name].base)
-        for name in attrs.fields_dict(Draw)
-    }
-
-    def store(chain: int, first: int, records: NDArray[Any]) -> None:
-        for name, array in arrays.items():
-            array[chain, first : first + len(records)] = records[name]
-
+    cap = most_draws(sampling, record.itemsize)
+    first_look = max(_FIRST_LOOK_EACH, -(-_FIRST_LOOK // sampling.chains))
+    goal = cap if shortfall is None else min(cap, first_look)
+    schedule, kept = plan_segments(target, sampling), KeptDraws(record, sampling.chains, goal)
     milestones = [
-        Milestone(chain) if checkpoint is None else checkpoint.restore(chain, record, store)
+        Milestone(chain) if checkpoint is None else checkpoint.restore(chain, record, kept.store)
         for chain in range(sampling.chains)
     ]
-    queue = collections.deque(each for each in milestones if each.sweeps < schedule.sweeps)
+
+    def behind() -> list[Milestone]:
+        """The chains that have yet to reach the goal. It moves on once all have."""
+        nonlocal goal
+        while not (late := [each for each in milestones if schedule.kept(each) < goal]):
+            needed = (
+                0.0 if goal == cap or not shortfall else shortfall(kept.draws(goal, milestones))
+            )
+            if needed <= 1.0:
+                break
+            growth = min(max(_MARGIN * needed, _LEAST_GROWTH), _MOST_GROWTH)
+            goal = min(cap, math.ceil(goal * growth))
+            kept.reserve(goal)
+        return [attrs.evolve(each, goal=goal) for each in late]
+
+    queue = collections.deque(behind())
     task = functools.partial(run_segment, sampler_of(sampling), target, schedule)
-    total, done = sampling.chains * schedule.sweeps, sum(each.sweeps for each in milestones)
+    total, done = _sweeps(schedule, milestones, goal), sum(each.sweeps for each in milestones)
     with show_progress("Sampling" if progress else None, total, done) as advance:
         for segment in executor.drain(task, queue):
             end = milestones[segment.end.chain] = segment.end
-            if end.sweeps < schedule.sweeps:
-                queue.append(end)
-            store(end.chain, schedule.kept(segment.start), segment.records)
+            kept.store(end.chain, schedule.kept(end) - len(segment.records), segment.records)
             if checkpoint is not None:
                 checkpoint.append(segment)
-            advance(end.sweeps - segment.start)
-    return Draws(**arrays, moves=tuple(each.moves for each in milestones))
+            if schedule.kept(end) < goal:
+                queue.append(end)
+            elif all(schedule.kept(each) >= goal for each in milestones):
+                queue.extend(behind())
+            advance(end.sweeps - segment.start, _sweeps(schedule, milestones, goal))
+    warmup = max(schedule.warmup_of(each) for each in milestones)
+    return attrs.evolve(kept.draws(goal, milestones), warmup=warmup)
+
+
+def _sweeps(schedule: Schedule, milestones: list[Milestone], goal: int) -> int:
+    return sum(schedule.warmup_of(each) + goal * schedule.thin for each in milestones)

@@ -2,6 +2,7 @@
 
 The folder holds `run.json`, which says whose run it is, and two files for each chain. Its draws are
 only ever appended to. Its position is replaced atomically, after the draws that it counts.
+A run of several fits, such as folds, has a file for the result of each finished one instead.
 """
 
 from __future__ import annotations
@@ -31,7 +32,7 @@ from nbpss_core._run.segment import Milestone, Segment
 from nbpss_core._run.state import decode, encode
 
 _MANIFEST = "run.json"
-_CHAIN_FILE = re.compile(r"chain-[0-9]+\.(draws|position)")
+_CHAIN_FILE = re.compile(r"chain-[0-9]+\.(draws|position)|fit-[0-9]+\.result")
 _OWN_FILE = re.compile(rf"run\.json|{_CHAIN_FILE.pattern}|\.(?!_).*\.partial\..*")
 # What file managers leave in any folder that they show. Nobody misses it.
 _LITTER = re.compile(
@@ -40,7 +41,7 @@ _LITTER = re.compile(
 # Hidden files, and the marks, copies and unfinished transfers of sync tools.
 _STRAY = re.compile(
     r"[.~@$#].*|.*(~|\.tmp|\.part|\.!sync|Zone\.Identifier)|__MACOSX|lost\+found"
-    r"|chain-[0-9]+\W.*|run\W.*json.*",
+    r"|(chain|fit)-[0-9]+\W.*|run\W.*json.*",
     re.IGNORECASE,
 )
 _READ_BYTES = 32 * 2**20
@@ -113,7 +114,7 @@ class Checkpoint:
             if found == expected:
                 moves = {name: MoveCount(*counts) for name, counts in saved["moves"].items()}
                 state = encode(saved["state"]) if saved["state"] else b""
-                position = Milestone(chain, saved["sweeps"], state, moves)
+                position = Milestone(chain, saved["sweeps"], state, moves, saved["warmup"])
                 self._written[chain] = found
                 return position
         except Exception:  # a damaged archive fails in many ways, and all have the same remedy
@@ -129,6 +130,7 @@ class Checkpoint:
         after = self._written[end.chain] = before.plus(data)
         saved = {
             "sweeps": end.sweeps,
+            "warmup": end.warmup,
             "state": decode(end.state) if end.state else None,
             "moves": {name: attrs.astuple(count) for name, count in end.moves.items()},
             "written": attrs.astuple(after),
@@ -142,6 +144,21 @@ class Checkpoint:
                 os.fsync(file.fileno())
             with atomic_path(self._path(end.chain, "position")) as temporary:
                 temporary.write_bytes(encode(saved))
+
+    def results(self, count: int) -> dict[int, Any]:
+        """Those of the finished ones among so many fits, by number."""
+        found = {}
+        for number in (n for n in range(count) if self._result_path(n).exists()):
+            try:
+                found[number] = decode(self._result_path(number).read_bytes())["result"]
+            except Exception:  # as for a chain
+                _warn(f"Fit {number + 1} is damaged in {self.folder}, so it runs again.")
+        return found
+
+    def keep_result(self, number: int, result: Any) -> None:
+        if not self._failing:
+            with self._surviving_failure(), atomic_path(self._result_path(number)) as temporary:
+                temporary.write_bytes(encode({"result": result}))
 
     def remove(self) -> None:
         """For when the fit is safely saved, or there is nothing to lose."""
@@ -158,6 +175,9 @@ class Checkpoint:
 
     def _path(self, chain: int, kind: str) -> Path:
         return self.folder / f"chain-{chain + 1}.{kind}"
+
+    def _result_path(self, number: int) -> Path:
+        return self.folder / f"fit-{number + 1}.result"
 
     def _own_files(self) -> list[Path]:
         return _matching(self.folder, _OWN_FILE)
@@ -195,7 +215,7 @@ class Checkpoint:
 
 
 def holds_work(folder: Path) -> bool:
-    return any(path.suffix == ".position" for path in _matching(folder, _CHAIN_FILE))
+    return any(path.suffix != ".draws" for path in _matching(folder, _CHAIN_FILE))
 
 
 def _matching(folder: Path, name: re.Pattern[str]) -> list[Path]:
@@ -207,7 +227,13 @@ def checkpoint_beside(out: PathLike) -> Path:
 
 
 @contextlib.contextmanager
-def open_checkpoint(folder: Path, resume: bool) -> Iterator[Checkpoint]:
+def open_checkpoint(place: PathLike | None, resume: bool) -> Iterator[Checkpoint | None]:
+    if place is None:
+        if resume:
+            raise InputError("There is nothing to resume from. Give `checkpoint` too.")
+        yield None
+        return
+    folder = as_path(place, "The checkpoint")
     checkpoint = Checkpoint(folder, resume)
     with contextlib.ExitStack() as cleanup:
         cleanup.callback(checkpoint.release)

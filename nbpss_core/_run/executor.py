@@ -3,8 +3,9 @@
 import collections
 import functools
 from collections.abc import Callable, Iterable, Iterator
-from typing import TypeVar
+from typing import Any, TypeVar
 
+from nbpss_core._run.checkpoint import Checkpoint
 from nbpss_core._run.progress import show_progress
 from nbpss_core._run.threads import one_thread
 
@@ -32,13 +33,20 @@ class Executor:
         items: Iterable[Item],
         *,
         progress: str | None = None,
+        checkpoint: Checkpoint | None = None,
     ) -> list[Result]:
-        """`function` of each item, in order. `progress` is the label of a progress bar."""
-        queue = collections.deque(enumerate(items))
-        results = {}
-        with show_progress(progress, len(queue)) as advance:
+        """`function` of each item, in order. `progress` is the label of a progress bar.
+
+        A `checkpoint` keeps the results as they come, so they must be plain data.
+        """
+        tasks = list(enumerate(items))
+        results: dict[int, Any] = {} if checkpoint is None else checkpoint.results(len(tasks))
+        queue = collections.deque(task for task in tasks if task[0] not in results)
+        with show_progress(progress, len(tasks), len(results)) as advance:
             for position, result in self.drain(functools.partial(_numbered, function), queue):
                 results[position] = result
+                if checkpoint is not None:
+                    checkpoint.keep_result(position, result)
                 advance(1)
         return [results[position] for position in range(len(results))]
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 import importlib.metadata
 import json
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import attrs
 import numpy as np
@@ -20,10 +20,11 @@ if TYPE_CHECKING:
     from nbpss_core._data.sampling import Sampling
     from nbpss_core._dataset.table import Table
 
-_FORMAT = 1
+_FORMAT = 2
 
 
-def fingerprint(built: Built, sampling: Sampling) -> PlainData:
+def fingerprint(built: Built, sampling: Sampling, fits: Any = None) -> PlainData:
+    """`fits` tells the several fits of a run apart, such as its folds."""
     specification, target = built.structure.specification, built.target
     described = {
         "version": [_FORMAT, importlib.metadata.version("nbpss")],
@@ -38,6 +39,7 @@ def fingerprint(built: Built, sampling: Sampling) -> PlainData:
             "omega": attrs.astuple(target.omega),
         },
         "data": _digest(built.data),
+        "fits": hashlib.sha256(json.dumps(fits).encode()).hexdigest(),
         "probe": _probe(target),
     }
     return json.loads(json.dumps(described, default=float))
@@ -56,6 +58,8 @@ def difference(earlier: PlainData, now: PlainData) -> str | None:
         return "the model has changed"
     if earlier["data"] != now["data"]:
         return "the data have changed"
+    if earlier["fits"] != now["fits"]:
+        return "it is of another kind of run, or of other folds or another grid"
     if not np.allclose(earlier["probe"], now["probe"], rtol=1e-9, atol=0.0, equal_nan=True):
         return "the model has changed (a prior, an option, a graph, or the code of a plugin)"
     return None

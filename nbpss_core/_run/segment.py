@@ -1,7 +1,8 @@
 """A stretch of one chain: the unit of work, of progress, of checkpoints and of retries.
 
 A chain is saved and resumed between any two segments, wherever they run, and their boundaries
-depend on the settings and the model's size alone. So no way of running it can change its draws.
+depend on the settings, the model's size and earlier draws alone. So no way of running it can
+change its draws.
 """
 
 from __future__ import annotations
@@ -21,7 +22,8 @@ from nbpss_core._run.threads import one_thread
 if TYPE_CHECKING:
     from nbpss_core._data.sampling import Sampling
 
-_MILLISECONDS, _FEWEST_SWEEPS, _MOST_BYTES = 2_000, 50, 32 * 2**20
+_MILLISECONDS, _MOST_BYTES = 2_000, 32 * 2**20
+_FEWEST_SWEEPS, _FEWEST_SWEEPS_OF_ALGEBRA, _MANY_ROWS = 100, 500, 200_000
 
 
 def record_type(target: Target) -> np.dtype[Any]:
@@ -37,41 +39,57 @@ def record_type(target: Target) -> np.dtype[Any]:
     )
 
 
+@attrs.frozen(eq=False)
+class Milestone:
+    """A chain after so many sweeps. `state` holds the sampler's and the generator's, encoded.
+
+    `warmup` is set if the chain ended its warm-up early, and `goal` if it is to pause at so many
+    draws.
+    """
+
+    chain: int
+    sweeps: int = 0
+    state: bytes = b""
+    moves: dict[str, MoveCount] = attrs.field(factory=dict)
+    warmup: int | None = None
+    goal: int | None = None
+
+
 @attrs.frozen
 class Schedule:
-    """How many sweeps a chain and a segment have, and which of them are kept."""
+    """How many sweeps a chain and a segment have at most, and which of them are kept."""
 
     seed: int
     warmup: int
     thin: int
     sweeps: int
     segment: int
+    may_settle: bool = False
 
-    def kept(self, sweeps: int) -> int:
-        """The number of draws that a chain has kept after so many sweeps."""
-        return max(0, sweeps - self.warmup) // self.thin
+    def warmup_of(self, milestone: Milestone) -> int:
+        return self.warmup if milestone.warmup is None else milestone.warmup
+
+    def kept(self, milestone: Milestone) -> int:
+        """The number of draws that the chain has kept."""
+        return max(0, milestone.sweeps - self.warmup_of(milestone)) // self.thin
 
 
 def plan_segments(target: Target, sampling: Sampling) -> Schedule:
-    """Equal segments of about two seconds, from a rough cost of a sweep and never from a clock."""
-    cost = 0.4 + 4e-5 * target.likelihood.rows * len(target.parameters) + 0.002 * target.size
+    """Equal segments of a few seconds, from a rough cost of a sweep and never from a clock."""
+    rows = target.likelihood.rows
+    cost = 0.2 + 2e-5 * rows * len(target.parameters) + 0.002 * target.size
+    # Resuming takes as long as some dozens of sweeps, more so where they are algebra.
+    fewest = _FEWEST_SWEEPS if rows > _MANY_ROWS else _FEWEST_SWEEPS_OF_ALGEBRA
     longest = min(
-        max(_FEWEST_SWEEPS, int(_MILLISECONDS / cost)),
+        max(fewest, int(_MILLISECONDS / cost)),
         max(1, _MOST_BYTES // record_type(target).itemsize) * sampling.thin,
     )
     count = -(-sampling.sweeps // longest)
     length = -(-sampling.sweeps // count)
-    return Schedule(sampling.seed, sampling.warmup, sampling.thin, sampling.sweeps, length)
-
-
-@attrs.frozen(eq=False)
-class Milestone:
-    """A chain after so many sweeps. `state` holds the sampler's and the generator's, encoded."""
-
-    chain: int
-    sweeps: int = 0
-    state: bytes = b""
-    moves: dict[str, MoveCount] = attrs.field(factory=dict)
+    settling = sampling.mcse is not None
+    return Schedule(
+        sampling.seed, sampling.warmup, sampling.thin, sampling.sweeps, length, settling
+    )
 
 
 @attrs.frozen(eq=False)
@@ -86,8 +104,11 @@ class Segment:
 def run_segment(
     sampler: Sampler, target: Target, schedule: Schedule, milestone: Milestone
 ) -> Segment:
-    start, stop = milestone.sweeps, min(milestone.sweeps + schedule.segment, schedule.sweeps)
-    records = np.empty(schedule.kept(stop) - schedule.kept(start), record_type(target))
+    start, thin = milestone.sweeps, schedule.thin
+    warmup, shortened = schedule.warmup_of(milestone), milestone.warmup
+    goal = milestone.goal or (schedule.sweeps - schedule.warmup) // thin
+    room = min(schedule.segment // thin + 1, goal - schedule.kept(milestone))
+    records = np.empty(room, record_type(target))
     columns = {name: records[name] for name in attrs.fields_dict(Draw)}
     # The saved state replaces this seed. `start` only keeps `rng.spawn` from repeating itself.
     seeds = np.random.SeedSequence(schedule.seed, spawn_key=(milestone.chain, start))
@@ -99,21 +120,25 @@ def run_segment(
             chain = sampler.resume(target, saved["chain"])
         else:
             chain = sampler.start(target, schedule.warmup, rng)
-        row = 0
-        for sweep in range(start, stop):
-            draw = chain.step(rng)
-            if schedule.kept(sweep + 1) > schedule.kept(sweep):
+        settle = getattr(chain, "settle", None) if schedule.may_settle else None
+        row, stop = 0, start
+        while stop < min(start + schedule.segment, warmup + goal * thin):
+            draw, stop = chain.step(rng), stop + 1
+            if stop > warmup and (stop - warmup) % thin == 0:
                 _keep(sampler, draw, columns, row)
                 row += 1
-        state = _saved(sampler, chain, rng) if stop < schedule.sweeps else b""
-    if not np.isfinite(columns["coefficients"]).all():
+            elif stop < warmup and settle is not None and settle():
+                warmup = shortened = stop
+        over = stop - warmup == schedule.sweeps - schedule.warmup
+        state = b"" if over else _saved(sampler, chain, rng)
+    if not np.isfinite(columns["coefficients"][:row]).all():
         raise InputError(
             f"The sampler {sampler.name} drew coefficients that are not finite. The posterior "
             "may be improper: check the model, and rescale covariates of extreme size."
         )
-    return Segment(
-        start, Milestone(milestone.chain, stop, state, dict(chain.statistics())), records
-    )
+    moves = dict(chain.statistics())
+    end = Milestone(milestone.chain, stop, state, moves, shortened, milestone.goal)
+    return Segment(start, end, records[:row])
 
 
 def _keep(sampler: Sampler, draw: Draw, columns: dict[str, NDArray[Any]], row: int) -> None:

@@ -5,7 +5,7 @@ from typing import Any
 
 import attrs
 
-from nbpss_core._data.sampling import Sampling
+from nbpss_core._data.sampling import MOST_DRAWS_FOR_MCSE, Sampling
 from nbpss_core._errors import InputError, unknown_name
 from nbpss_core._plugin import registry
 from nbpss_core._plugin.sampler import Sampler
@@ -30,6 +30,8 @@ def choose_sampling(options: Mapping[str, Any]) -> Sampling:
         if name not in attrs.fields_dict(Sampling):
             raise unknown_name("sampling option", name, attrs.fields_dict(Sampling))
     given = {name: value for name, value in options.items() if value is not None}
+    if "mcse" in given:
+        given.setdefault("draws", MOST_DRAWS_FOR_MCSE)
     sampler = given.pop("sampler", Sampling().sampler)
     if isinstance(sampler, str):
         sampler = registry.create("sampler", sampler)

@@ -45,6 +45,16 @@ class Collapsed:
         return CollapsedChain.resume(target, saved)
 
 
+def needs_compiling(sampler: object) -> bool:
+    """Whether its first use will take long, as after an installation or an upgrade."""
+    if not isinstance(sampler, Collapsed):
+        return False
+    from nbpss_core import _compiled
+    from nbpss_core._samplers.collapsed import dense_moves
+
+    return not _compiled.is_ready(dense_moves.collapse)
+
+
 @hookimpl
 def nbpss_samplers() -> list[type]:
     return [Collapsed, IWLS]

@@ -11,7 +11,7 @@ from scipy import sparse
 
 from nbpss_core._arrays import Floats, Ints
 from nbpss_core._data.design import Design
-from nbpss_core._data.target import TargetBlock
+from nbpss_core._data.target import MOST_WIDE_ROWS, TargetBlock
 from nbpss_core._linalg import cholesky
 from nbpss_core._linalg.designs import block_diagonal, joined
 from nbpss_core._linalg.pattern import union
@@ -19,7 +19,6 @@ from nbpss_core._linalg.predictor import Predictor
 from nbpss_core._samplers.coordinates import Coordinates, Roots, coordinates_of, roots_of
 from nbpss_core._samplers.system import System, is_sparse
 
-MOST_WIDE_ROWS = 2000
 _LARGEST_CROSSED_SYSTEM = 1500
 _MOST_JOINT_BAND_ENTRIES = 10_000_000
 

@@ -16,11 +16,12 @@ from nbpss_core._assessment.jacobian import jacobian_notes, scored_observations,
 from nbpss_core._assessment.observations import Observations
 from nbpss_core._assessment.rows import counted_rows, total_error
 from nbpss_core._assessment.scores import LOWER_IS_BETTER, applicable_scores, score_rows
-from nbpss_core._build.assemble import build
+from nbpss_core._build.assemble import Built, build
 from nbpss_core._build.learning import with_learnt_family
 from nbpss_core._build.response_columns import read_response, refuse_constant
 from nbpss_core._check.refusal import refuse_improper
 from nbpss_core._errors import InputError, listed
+from nbpss_core._run.fingerprint import fingerprint
 from nbpss_core._workflows.fitting import fit_table
 from nbpss_core._workflows.folds import Folds, make_folds
 
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
     from nbpss_core._build.specification import Specification
     from nbpss_core._data.sampling import Sampling
     from nbpss_core._dataset.table import Table
+    from nbpss_core._run.checkpoint import Checkpoint
     from nbpss_core._run.executor import Executor
 
 _MOST_FOLD_WARNINGS = 5
@@ -108,14 +110,19 @@ def cross_validate(
     sampling: Sampling,
     executor: Executor,
     progress: bool = False,
+    checkpoint: Checkpoint | None = None,
 ) -> CrossValidation:
     split = make_folds(specification, table, folds, sampling.seed)
     specification = split.specification
-    model_warnings = list(dict.fromkeys([*split.notes, *_check_before_sampling(split)]))
+    built = build(specification, split.data)
+    model_warnings = list(dict.fromkeys([*split.notes, *_check_before_sampling(split, built)]))
+    if checkpoint is not None:
+        checkpoint.begin(fingerprint(built, sampling, split.codes.tolist()))
     rows = counted_rows(specification, split.data)
     names = applicable_scores(specification.family, rows.response)
     task = functools.partial(_run_fold, split, sampling, names, rows.response.spread(0))
-    results = executor.map(task, range(len(split.labels)), progress="Folds" if progress else None)
+    label = "Folds" if progress else None
+    results = executor.map(task, range(len(split.labels)), progress=label, checkpoint=checkpoint)
 
     codes = split.codes[rows.positions]
     pointwise = pd.DataFrame(
@@ -133,9 +140,8 @@ def cross_validate(
     return CrossValidation(pointwise, warnings, scored, tuple(transformations(split.specification)))
 
 
-def _check_before_sampling(split: Folds) -> list[str]:
+def _check_before_sampling(split: Folds, built: Built) -> list[str]:
     """Refuse the model, or a fold that the others cannot do without, before time is spent."""
-    built = build(split.specification, split.data)
     warnings = [*built.notes, *refuse_improper(built)]
     warnings += jacobian_notes(split.specification, split.data)
     for fold, label in enumerate(split.labels):

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable
 
+import attrs
 import numpy as np
 
 from nbpss_core._assessment.criteria import information_criteria
@@ -14,6 +15,7 @@ from nbpss_core._data.sampling import Sampling
 from nbpss_core._results.convergence import convergence_warnings
 from nbpss_core._results.record import FitRecord
 from nbpss_core._results.small_noise import small_noise_notes
+from nbpss_core._results.stopping import cap_warning, shortfall
 from nbpss_core._results.tables import inclusion_table
 
 
@@ -21,7 +23,10 @@ def make_record(
     built: Built, draws: Draws, sampling: Sampling, notes: Iterable[str] = ()
 ) -> FitRecord:
     """The fit takes over `draws`, and brings them to the user's units in place."""
-    structure = built.structure
+    structure, unfinished = built.structure, []
+    if sampling.mcse is not None and shortfall(structure, sampling.mcse, draws) > 1.0:
+        unfinished.append(cap_warning(structure, sampling.mcse, draws))
+    sampling = attrs.evolve(sampling, draws=draws.coefficients.shape[1], warmup=draws.warmup)
     with np.errstate(all="ignore"):
         notes = [*notes, *small_noise_notes(built, draws)]
     _rescale(built, draws)
@@ -44,7 +49,10 @@ def make_record(
         inclusion=inclusion,
         criteria=criteria,
         notes=tuple(dict.fromkeys(notes)),
-        convergence_warnings=tuple(convergence_warnings(structure, draws, inclusion, built.origin)),
+        convergence_warnings=(
+            *unfinished,
+            *convergence_warnings(structure, draws, inclusion, built.origin),
+        ),
     )
 
 

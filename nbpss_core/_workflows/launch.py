@@ -5,7 +5,6 @@ Workers start before the heavy imports, so that both take their time at once.
 
 from __future__ import annotations
 
-import contextlib
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -37,7 +36,7 @@ def launch_fit(
         refuse_overwriting(out, plan.input_files(data))
         check_writable(out)
     folder = _checkpoint_folder(out, checkpoint, resume)
-    with open_checkpoint(folder, resume) if folder else contextlib.nullcontext() as kept:
+    with open_checkpoint(folder, resume) as kept:
         with open_executor(jobs, client, sampling.chains) as executor:
             from nbpss_core._workflows.fitting import fit_table
 

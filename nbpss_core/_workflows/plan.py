@@ -13,7 +13,7 @@ from nbpss_core._build.specification import Specification
 from nbpss_core._data.sampling import Sampling
 from nbpss_core._errors import InputError
 from nbpss_core._files import PathLike
-from nbpss_core._run.chains import refuse_too_many_draws
+from nbpss_core._run.kept_draws import most_draws
 from nbpss_core._run.settings import choose_sampling
 
 if TYPE_CHECKING:
@@ -34,7 +34,7 @@ class Plan:
         given = {name: value for name, value in options.items() if value is not None}
         sampling = choose_sampling({**self.sampling, **given})
         # Before any data are read: each intercept has a coefficient and a variance.
-        refuse_too_many_draws(sampling, 16 * len(self.specification.predictors))
+        most_draws(sampling, 16 * len(self.specification.predictors))
         return sampling
 
     def data_or_own(self, data: Any) -> Any:

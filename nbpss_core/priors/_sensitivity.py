@@ -17,9 +17,12 @@ from nbpss_core._build.structure import Structure
 from nbpss_core._data.sampling import Sampling
 from nbpss_core._dataset.table import Table
 from nbpss_core._errors import InputError, NbpssWarning, listed
+from nbpss_core._files import PathLike
 from nbpss_core._plugin.options import as_pair, is_number
 from nbpss_core._plugin.sampler import Sampler
+from nbpss_core._run.checkpoint import open_checkpoint
 from nbpss_core._run.executor_choice import open_executor
+from nbpss_core._run.fingerprint import fingerprint
 from nbpss_core._workflows.fitting import fit_table
 from nbpss_core._workflows.plan import HasPlan, plan_of
 
@@ -36,15 +39,18 @@ def sensitivity(
     thin: int | None = None,
     seed: int | None = None,
     sampler: str | Sampler | type[Sampler] | None = None,
+    mcse: float | None = None,
     jobs: int | None = None,
     client: Any = None,
     progress: bool = True,
+    checkpoint: PathLike | None = None,
+    resume: bool = False,
 ) -> pd.DataFrame:
     """Fit the model for every pair of an `alpha` and a `c`, and stack the inclusion tables.
 
     The columns are `alpha`, `c`, those of Fit.inclusion, and the fit's `dic`, `waic` and
     `converged`. Terms keep the prior options that they set themselves. The other options are those
-    of Model.fit, and the pairs are what runs in parallel.
+    of Model.fit, and the pairs are what runs in parallel and what a `checkpoint` keeps.
     """
     if not isinstance(model, HasPlan):
         raise InputError(f"Give a Model, not a {type(model).__name__}. That of a fit is fit.model.")
@@ -53,15 +59,22 @@ def sensitivity(
     pairs = itertools.product(_values("alpha", alpha, 0.5), _values("c", c, float("inf")))
     priors = [attrs.evolve(specification.prior, alpha=pair[0], c=pair[1]) for pair in pairs]
     sampling = plan.sampling_with(
-        chains=chains, draws=draws, warmup=warmup, thin=thin, seed=seed, sampler=sampler
+        chains=chains, draws=draws, warmup=warmup, thin=thin, seed=seed, sampler=sampler, mcse=mcse
     )
     table = plan.table(data)
-    with open_executor(jobs, client, len(priors)) as executor:
-        _check_reach(build(attrs.evolve(specification, prior=priors[0]), table).structure)
+    with (
+        open_checkpoint(checkpoint, resume) as kept,
+        open_executor(jobs, client, len(priors)) as executor,
+    ):
+        built = build(attrs.evolve(specification, prior=priors[0]), table)
+        _check_reach(built.structure)
+        if kept is not None:
+            kept.begin(fingerprint(built, sampling, [[prior.alpha, prior.c] for prior in priors]))
         work = functools.partial(_fit_under, specification, table, sampling)
-        results = executor.map(work, priors, progress="Priors" if progress else None)
+        label = "Priors" if progress else None
+        results = executor.map(work, priors, progress=label, checkpoint=kept)
     _pass_on_warnings(priors, [texts for _, texts in results])
-    return pd.concat([rows for rows, _ in results], ignore_index=True)
+    return pd.concat([pd.DataFrame(rows) for rows, _ in results], ignore_index=True)
 
 
 def _values(name: str, given: Any, limit: float) -> list[float]:
@@ -88,7 +101,7 @@ def _check_reach(structure: Structure) -> None:
 
 def _fit_under(
     specification: Specification, table: Table, sampling: Sampling, prior: Prior
-) -> tuple[pd.DataFrame, list[str]]:
+) -> tuple[dict[Any, list[Any]], list[str]]:
     with warnings.catch_warnings():
         # What building the model has to say was said once, before the grid.
         warnings.simplefilter("ignore", NbpssWarning)
@@ -98,7 +111,7 @@ def _fit_under(
     )
     rows.insert(0, "alpha", as_pair(prior.alpha)[0])
     rows.insert(1, "c", as_pair(prior.c)[0])
-    return rows, fit.warnings
+    return rows.to_dict("list"), fit.warnings
 
 
 def _pass_on_warnings(priors: list[Prior], texts: list[list[str]]) -> None:

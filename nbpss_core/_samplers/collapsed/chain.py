@@ -23,8 +23,10 @@ from nbpss_core._samplers.position import Position, State
 from nbpss_core._samplers.system import is_sparse
 
 # At these shares of warm-up the surrogate is refitted, to at most so many recent draws.
-_REFITS = ((0.06, 8), (0.2, 16), (0.5, 40))
+_REFITS = ((0.06, 8), (0.2, 30), (0.5, 40))
 _FEWEST_DRAWS = 4
+# Warm-up may end so many sweeps after a refit to enough draws, if moves are accepted this often.
+_SWEEPS_TO_SETTLE, _DRAWS_TO_SETTLE, _SETTLED = 20, 20, 0.5
 _LEAST_JOINT_ACCEPTANCE = 0.45
 
 
@@ -36,7 +38,9 @@ class CollapsedChain:
         self._warmup, self._sweeps = warmup, sweeps
         self._parts: list[Part[Any]] = []
         self._recent: list[State] = []
-        self._recorded, self._refits = _schedule(warmup)
+        self._heights: list[float] = []
+        self._level = False
+        self._recorded, self._refits = _schedule(warmup) if sweeps < warmup else (set(), set())
 
     @classmethod
     @np.errstate(all="ignore")
@@ -55,6 +59,7 @@ class CollapsedChain:
         )
         chain._parts = [chain._part(Tuning(**copy.deepcopy(tuning))) for tuning in saved["parts"]]
         chain._recent = [State(*state) for state in saved["recent"]]
+        chain._heights, chain._level = list(saved["heights"]), saved["level"]
         return chain
 
     def save(self) -> PlainData:
@@ -64,6 +69,8 @@ class CollapsedChain:
             "warmup": self._warmup,
             "sweeps": self._sweeps,
             "parts": [attrs.asdict(part.tuning) for part in self._parts],
+            "heights": list(self._heights),
+            "level": self._level,
             "recent": [list(state) for state in self._recent],
         }
 
@@ -79,13 +86,24 @@ class CollapsedChain:
             part.sweep(rng, adapting, self._sweeps)
         if self._sweeps in self._recorded:
             self._recent.append(position.state())
+            self._heights.append(position.log_likelihood)
         if self._sweeps in self._refits:
             self._surrogate = fit_surrogate(position, self._recent)
             self._choose_parts(rng)
-            self._recent = []
+            self._level, self._recent, self._heights = _is_level(self._heights), [], []
         if adapting:
             position.judge.counts.clear()
         return position.draw()
+
+    def settle(self) -> bool:
+        """Shortly after a later refit, if every part is bold and the draws before it were level."""
+        since = self._sweeps - max((end for end in self._refits if end <= self._sweeps), default=0)
+        if since != _SWEEPS_TO_SETTLE or not self._level:
+            return False
+        if any(part.tuning.careful or part.tuning.acceptance < _SETTLED for part in self._parts):
+            return False
+        self._warmup, self._recorded, self._refits = self._sweeps, set(), set()
+        return True
 
     def _part(self, tuning: Tuning) -> Part[Any]:
         first = self._position.target.blocks[tuning.members[0]]
@@ -116,6 +134,14 @@ class CollapsedChain:
             ]
         self._parts += [tried(list(members)) for members in layout.wide if members]
         self._parts += [tried(list(members)) for groups in layout.sparse for members in groups]
+
+
+def _is_level(heights: list[float]) -> bool:
+    """Whether enough log-likelihoods show no drift from their first half to their second."""
+    if len(heights) < _DRAWS_TO_SETTLE:
+        return False
+    first, second = np.array_split(heights, 2)
+    return bool(abs(second.mean() - first.mean()) < 1.2 * second.std())
 
 
 def _schedule(warmup: int) -> tuple[set[int], set[int]]:
