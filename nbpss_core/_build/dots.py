@@ -92,10 +92,11 @@ def _main_columns(effect: Effect) -> Sequence[str]:
 
 
 def _rows_in_use(specification: Specification, table: Table, names: Sequence[str]) -> Table:
+    # Unless they are dropped, gaps in covariates are an error of the fit.
+    needed = [*specification.columns, *names] if specification.missing == "drop" else []
     gaps = np.zeros(len(table), dtype=bool)
-    for name in (*specification.columns, *names):
-        if name not in specification.open_columns:
-            gaps |= table.missing(name)
+    for name in {*needed, *filter(None, [specification.weights])} - {*specification.open_columns}:
+        gaps |= table.missing(name)
     rows = table.take(~gaps)
     if specification.weights is not None:
         rows = rows.take(rows.numbers(specification.weights) > 0)
@@ -116,8 +117,8 @@ def _useless(names: Collection[str], table: Table) -> dict[str, str]:
 
 
 def _flaw(name: str, table: Table) -> str | None:
-    if table.missing(name).all():
-        return "empty"
+    if 2 * table.missing(name).sum() > len(table):
+        return "mostly missing"
     column = table._sheet.named(name)
     values, counts = _tally(name, table)
     if len(values) == 1:

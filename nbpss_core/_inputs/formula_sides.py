@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import attrs
 
-from nbpss_core._errors import InputError, listed
+from nbpss_core._dataset.derived import raw_columns
+from nbpss_core._errors import InputError, NbpssWarning, listed
 from nbpss_core._inputs.formula import effects_of
+from nbpss_core._inputs.formula_dot import OtherColumns
 from nbpss_core._inputs.formula_syntax import (
     BACKTICKS,
     DOT,
@@ -27,6 +30,7 @@ _TRIALS = (
     "For successes among trials, the response is the successes, and the family is "
     '{"name": "binomial", "trials": "COLUMN"}.'
 )
+_TWO_RESPONSES = 'For a sum, write I(y + z). For two responses, choose family="bivariate_normal".'
 _CENSORED = 'For a censored response, write time ~ ... with censoring={"event": "COLUMN"}.'
 
 
@@ -84,10 +88,9 @@ def assign(statements: Sequence[Statement], family: Family) -> tuple[list[str], 
     first, *others = statements
     responses = list(first.left)
     if len(responses) > count:
+        hint = _TRIALS if family.name == "binomial" else _TWO_RESPONSES
         raise InputError(
-            f"The family {family.name} takes {count} response(s), not {listed(responses)}. "
-            + (_TRIALS if family.name == "binomial" else "For a sum, write I(y + z). For two ")
-            + ("" if family.name == "binomial" else 'responses, choose family="bivariate_normal".')
+            f"The family {family.name} takes {count} response(s), not {listed(responses)}. {hint}"
         )
     predictors = {names[0]: first.effects}
     for statement in others:
@@ -105,4 +108,22 @@ def assign(statements: Sequence[Statement], family: Family) -> tuple[list[str], 
                 )
             predictors[name] = statement.effects
     shared = {leading[k]: first.effects for k in range(1, len(first.left)) if k in leading}
+    for statement in statements:
+        _warn_of_bare_surfaces(statement.effects)
     return responses, shared | predictors
+
+
+def _warn_of_bare_surfaces(effects: Sequence[Effect]) -> None:
+    """In mgcv, te holds the main effects."""
+    others = [effect for effect in effects if effect.name != "te"]
+    if any(isinstance(effect, OtherColumns) for effect in others):
+        return
+    covered = set(raw_columns(column for effect in others for column in effect.columns))
+    for effect in effects:
+        if lacking := [name for name in effect.columns if not covered >= {*raw_columns([name])}]:
+            warnings.warn(
+                f"te({listed(effect.columns)}) holds only the interaction, like mgcv's ti. For "
+                f"the whole surface, add {' + '.join(f's({name})' for name in lacking)}.",
+                NbpssWarning,
+                stacklevel=5,
+            )

@@ -107,6 +107,11 @@ def test_two_responses(formulas):
     assert repr(model(*formulas, family="bivariate_normal")) == repr(meant)
 
 
+def test_a_surface_without_main_effects_is_pointed_out():
+    with pytest.warns(nb.NbpssWarning, match=r"add s\(z\)\."):
+        model("y ~ s(x) + te(x, z)")
+
+
 def test_a_smooths_own_option_wins_even_at_its_default():
     terms = ["s(x, constraint='kernel') + multilevel(g, s(z, k=6))", PSpline("w")]
     found = nb.Model("y", predictors={"mu": terms}, smooths={"constraint": "data", "k": 12})
