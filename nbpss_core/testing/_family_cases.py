@@ -132,17 +132,21 @@ class Case:
             raise Skip(f"quadrature covers at most {MOST_RESPONSES} free responses")
         if self.member != "log_density":
             return attrs.evolve(self, member="log_density").tabulated
-        support, count = self.family.support, response_count(self.family)
-        grid = Grid(axis_of(support, count, list(self.atoms), self.bounds), count)
-        masses = self._masses(grid)
-        if masses.sum() < 1 - TOLERANCE and support in CLOSED_ENDS and not len(self.atoms):
+        grid, masses = self.table_with(list(self.atoms))
+        ends = CLOSED_ENDS.get(self.family.support)
+        if ends and masses.sum() < 1 - TOLERANCE and not len(self.atoms):
             # At its ends such a family has either a density or a probability.
-            grid = Grid(axis_of(support, count, CLOSED_ENDS[support], self.bounds), count)
-            masses = self._masses(grid)
+            return self.table_with([e for e in ends if not self._is_pole(e)])
         return grid, masses
 
-    def _masses(self, grid: Grid) -> Floats:
-        return np.exp(self.log_density(grid.points())) * grid.volumes()
+    def table_with(self, atoms: Sequence[float]) -> tuple[Grid, Floats]:
+        count = response_count(self.family)
+        grid = Grid(axis_of(self.family.support, count, atoms, self.bounds), count)
+        return grid, np.exp(self.log_density(grid.points())) * grid.volumes()
+
+    def _is_pole(self, end: float) -> bool:
+        shape = (1,) if (count := response_count(self.family)) == 1 else (1, count)
+        return not self.log_density(np.full(shape, end))[0] <= 0
 
     def responses_at(self, levels: Floats) -> Floats:
         """Quantiles of the tabulated density, or draws where there is no table."""

@@ -1,5 +1,6 @@
 """Whether a density has a total of one where the family says, and if not, what is to blame."""
 
+import itertools
 from collections.abc import Iterator, Sequence
 
 import attrs
@@ -57,24 +58,25 @@ def _false_mass(case: Case) -> str | None:
 
 def _hidden_mass(case: Case) -> str | None:
     """Looks at the likely places for a probability that the density falls short of one by."""
-    grid, masses = case.tabulated
-    family, nodes = case.family, grid.axis.nodes
+    family, nodes = case.family, case.tabulated[0].axis.nodes
     options = attrs.astuple(family) if attrs.has(type(family)) else ()
     likely = [0.0, 1.0, *case.known.values(), *filter(is_number, options)]
     if hasattr(family, "sample"):
         drawn, counts = np.unique(case.draws(1000), return_counts=True)
-        likely += list(drawn[counts > 1][:8])
-    places = np.setdiff1d(likely, case.atoms)
-    heights = np.nan_to_num(np.exp(case.log_density(places)), posinf=0.0)
-    for place, height in zip(places, heights, strict=True):
-        declare = f"`point_masses` must list {place:g}"
-        if abs(masses.sum() + height - 1) <= TOLERANCE:
+        likely += list(drawn[counts > 1][:3])
+    places = np.setdiff1d(
+        np.compress(case.log_density(np.array(likely)) > -np.inf, likely), case.atoms
+    )
+    for added in [*places[:, None], *itertools.combinations(places, 2)]:
+        if abs(case.table_with([*case.atoms, *added])[1].sum() - 1) <= TOLERANCE:
+            at = " and ".join(f"{place:g}" for place in added)
             return (
-                f"log_density is a probability at y = {place:g}, with {case}, so {declare}, and "
-                "`support` must hold it."
+                f"log_density is a probability at y = {at}, with {case}, so `point_masses` must "
+                f"list {at}, within the `support`."
             )
     places = np.union1d(places, case.atoms)
-    for place, own in zip(places, case.log_density(places), strict=True):
+    for place in places:
+        own = case.log_density(np.array([place]))[0]
         for side, word in ((nodes < place, "below"), (nodes > place, "above")):
             if side.any() and np.isfinite(own) and (case.log_density(nodes[side]) == own).all():
                 return (
