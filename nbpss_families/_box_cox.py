@@ -170,7 +170,8 @@ class BCT(_BoxCox):
     """Box-Cox t: as `BCCG`, with tails that grow heavier as `df` falls."""
 
     name: ClassVar[str] = "bct"
-    parameters: ClassVar[Sequence[Parameter]] = (*_PARAMETERS, Parameter("df", "log"))
+    # The likelihood levels off as df grows, so a flat prior would leave no posterior.
+    parameters: ClassVar[Sequence[Parameter]] = (*_PARAMETERS, Parameter("df", "log", prior_sd=2.0))
     support: ClassVar[str] = "positive"
     _further_start: ClassVar[dict[str, float]] = {"df": 8.0}
 

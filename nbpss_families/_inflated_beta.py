@@ -25,7 +25,8 @@ class InflatedBeta(BothTails):
     parameters: ClassVar[Sequence[Parameter]] = (
         *Beta.parameters,
         Parameter("edge", "logit"),
-        Parameter("one", "logit"),
+        # Many responses reach only one end, where a flat prior would leave no posterior.
+        Parameter("one", "logit", prior_sd=2.5),
     )
     support: ClassVar[str] = "closed_unit_interval"
     point_masses: ClassVar[tuple[float, ...]] = (0.0, 1.0)
