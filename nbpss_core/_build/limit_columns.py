@@ -92,6 +92,20 @@ def limited_response(
     return typical, spans
 
 
+def refuse_open_starts(specification: Specification, table: Table) -> None:
+    """An interval without a start is no missing response: to drop it would bias the fit."""
+    upper, response = specification.limits.censoring.get("upper"), specification.response[0]
+    if upper is None or isinstance(response, Derived):
+        return
+    high = open_numbers(table, str(upper))
+    advice = (
+        "If they are censored on the left, give them the response 0 in a family without negative "
+        "values, or else a number below all others that is also `left` of censoring."
+    )
+    wrong = ~(open_numbers(table, response) > -np.inf) & np.isfinite(high)
+    _refuse(table, wrong, "no response but an upper end", high, advice=advice)
+
+
 def refuse_all_censored(response: Response) -> None:
     """If all rows lie beyond their limits on one side, the likelihood has no peak."""
     known = response.counted().known
@@ -127,6 +141,13 @@ def limit_notes(specification: Specification, data: Table, response: Response) -
             yield (
                 f"The truncation on the {side} rules out no response of the family, and has no "
                 "effect. A response at a limit can be seen, so counts without zeros need left = 1."
+            )
+    if limits.censoring and len(specification.predictors) > 1:
+        lower, upper = (response.counted().known[name] for name in SPAN)
+        if (np.isinf(lower) | np.isinf(upper)).all() and len(np.unique(response.counted().y)) <= 2:
+            yield (
+                "Every row is censored at one of two limits, so the data only say on which side it "
+                "fell, and do not determine the spread. The family binomial suits such data."
             )
     if limits.censoring and np.isnan(known[SPAN[0]]).all():
         yield "No row is censored, so `censoring` does not change the fit. Check its limits."

@@ -3,6 +3,7 @@
 import numpy as np
 
 from nbpss_core._arrays import Floats
+from nbpss_core._build.limit_columns import refuse_open_starts
 from nbpss_core._build.specification import HELD_OUT, Specification
 from nbpss_core._dataset.table import Table
 from nbpss_core._errors import InputError
@@ -42,6 +43,7 @@ def complete_rows(
     specification: Specification, table: Table, extra: tuple[str, ...] = ()
 ) -> tuple[Table, list[str]]:
     """The model's columns without missing values. A gap in a row of weight zero is no error."""
+    refuse_open_starts(specification, table)
     columns, notes = [*specification.columns, *extra], []
     limits = [name for name in specification.open_columns if name not in extra]
     if specification.weights is not None and specification.missing == "error":

@@ -44,7 +44,7 @@ def predict(
     table = rows_to_predict(fit, new)
     seen = observed_response(specification, table, observed, lambda: response_scale(fit))
     find_quantiles = quantile_finder(fit, levels) if levels and not seen else None
-    means = ["mean"] if seen else _mean_names(specification)
+    means = _by_response("mean", specification) if seen else _mean_names(specification)
     most = most or (_DRAWS_FOR_QUANTILES if seen else None)
     quantile_names = [n for p in levels for n in _by_response(f"q{p!r}", specification)]
     derived = derived_names(fit)

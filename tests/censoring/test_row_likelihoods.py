@@ -179,6 +179,19 @@ def test_bad_limits_are_named(family, limits, message):
         nb.Model("y", family, **limits).check(data)
 
 
+@pytest.mark.parametrize("start", [np.nan, -INF])
+def test_an_interval_without_a_start_is_not_dropped(start):
+    model = nb.Model("y", censoring={"upper": "high"}, missing="drop")
+    with pytest.raises(nb.InputError, match="no response but an upper end, such as 2 in row 2"):
+        model.check({"y": [0, start, 2, 3], "high": [1, 2, 3, 4]})
+
+
+def test_check_warns_if_rows_only_tell_their_side():
+    model = nb.Model("y", censoring={"left": 0, "right": 1})
+    assert "which side" in model.check({"y": [-1, 0, 2, 3]}).warnings[0]
+    assert model.check({"y": [-1, 0.5, 2, 3]}).warnings == []
+
+
 def test_check_tells_of_idle_limits_and_of_a_group_without_events():
     data = {"y": np.arange(1, 21), "group": [0] * 14 + [1] * 6, "cap": [np.nan] + [15] * 19}
     limits = {"censoring": {"right": "cap"}, "truncation": {"left": 0}}
