@@ -130,7 +130,11 @@ def _zeros(fit: FitRecord, rng: np.random.Generator) -> Iterator[Finding]:
     specification = fit.structure.specification
     y = counted_rows(specification, fit.data).response.y
     is_count = specification.family.support == "count"
-    if y.min() < 0 or (y.max() <= 1 if is_count else y.min() > 0):
+    if (
+        hasattr(specification.family, "encode")
+        or y.min() < 0
+        or (y.max() <= 1 if is_count else y.min() > 0)
+    ):
         return
     try:
         shares = (replicated(fit, _REPLICATES, rng) == 0).mean(axis=1)
@@ -171,7 +175,7 @@ def _along_covariates(
 def groups_of(values: pd.Series, count: int = _GROUPS) -> Ints:
     """Each row's group: its level, or for many numbers one of `count` ranges of like size."""
     codes, levels = pd.factorize(values, sort=True)
-    if len(levels) <= _MOST_LEVELS or not pd.api.types.is_numeric_dtype(values):
+    if len(levels) <= _MOST_LEVELS or values.dtype.kind not in "iufmM":
         return codes
     sizes = np.bincount(codes)
     middles = (sizes.cumsum() - sizes / 2) / len(codes)

@@ -7,6 +7,7 @@ import math
 from nbpss_core._assessment.misfit import Finding
 from nbpss_core._errors import listed
 from nbpss_core._plugin import registry
+from nbpss_core._plugin.family import is_nominal
 from nbpss_core._results.record import FitRecord
 
 # By the family's support, the finding, and whether it found more than expected. Only families that
@@ -35,7 +36,7 @@ _POSITIVE_ONLY = {"lognormal", "gamma", "weibull", "bccg", "bct"}
 _SIMPLER = {
     "zinb": {"negbin", "zip"},
     "hurdle_negbin": {"negbin", "hurdle_poisson"},
-    "negbin": {"zip"},
+    "negbin": {"zip", "hurdle_poisson"},
     "bct": {"bccg", "lognormal", "gamma", "weibull"},
 }
 _MOST_ROWS_NAMED = 5
@@ -58,7 +59,7 @@ def _words(fit: FitRecord, finding: Finding) -> tuple[str, str, str]:
     """The heading, what was seen, and a remedy other than a family."""
     specification = fit.structure.specification
     found, more = finding.found, finding.found > finding.expected
-    first, *others = specification.predictors
+    first, *others = (p.name for p in specification.family.parameters if not p.constant)
     along = finding.column or f"the fitted {first}"
     if finding.kind == "zeros":
         seen = (
@@ -92,6 +93,7 @@ def _words(fit: FitRecord, finding: Finding) -> tuple[str, str, str]:
         seen = f"The residuals' spread changes {found:.1f}-fold along {along}."
         terms = f"a term for {finding.column}" if finding.column else "covariates"
         remedy = f"{terms} in the predictor of {_scale_parameter(others)}" if others else ""
+        remedy *= not is_nominal(specification.family)
         return "Uneven spread", seen, remedy
     rows = listed([str(label) for label in fit.data.index[list(finding.rows)]], _MOST_ROWS_NAMED)
     seen = (
@@ -107,7 +109,8 @@ def _scale_parameter(names: list[str]) -> str:
 
 def _families(fit: FitRecord, finding: Finding) -> list[str]:
     family = fit.structure.specification.family
-    if len(fit.structure.specification.response) > 1 or family.name == "binomial":
+    unbounded = family.name != "binomial" and not hasattr(family, "encode")
+    if len(fit.structure.specification.response) > 1 or not unbounded:
         return []
     names = _FAMILIES.get((family.support, finding.kind, finding.found > finding.expected), "")
     barred = {family.name, *_SIMPLER.get(family.name, ())}

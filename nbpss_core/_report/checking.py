@@ -5,14 +5,18 @@ from __future__ import annotations
 import functools
 
 import attrs
+import numpy as np
 import pandas as pd
 
 from nbpss_core import plots
 from nbpss_core._assessment.misfit import find_misfit
 from nbpss_core._assessment.residuals import quantile_residuals
+from nbpss_core._assessment.rows import counted_rows
+from nbpss_core._dataset.derived import raw_columns
 from nbpss_core._errors import InputError
 from nbpss_core._report.advice import advice
 from nbpss_core._report.pictures import Picture, picture
+from nbpss_core._results.column_values import SetColumn
 from nbpss_core._results.effect_tables import find_parts, piece_of
 from nbpss_core._results.has_record import HasRecord
 from nbpss_core._results.record import FitRecord
@@ -51,12 +55,14 @@ def checks(fit: FitRecord, terms: pd.DataFrame, level: float) -> Checks:
     series = [(name * several, values) for name, values in by_response.items()]
     remark = _QQ if judged else "The likelihood is only a device here, so departures do no harm."
     panels = [("Residuals", remark, picture(lambda ax: draw_qq(ax, series, level), _PANEL))]
+    mattering = terms["verdict"] == "matters"
+    shown = terms[mattering] if mattering.any() else terms
     for name, values in by_response.items():
         of = f" of {name}" * several
         check = functools.partial(plots.predictive_check, HasRecord(fit), response=name)
         panels.append((f"Predictive check{of}", _REPLICATED, picture(check, _PANEL)))
         blamed = [f.column for f in findings if f.response == name and f.column is not None]
-        columns = list(dict.fromkeys([*blamed, *_leading_columns(fit, terms)]))[:_MOST_COVARIATES]
+        columns = list(dict.fromkeys([*blamed, *_leading_columns(fit, shown)]))[:_MOST_COVARIATES]
         for k, column in enumerate([None, *columns] if columns else []):
             draw = functools.partial(draw_residuals, fit=fit, values=values, column=column)
             heading = f"Residuals{of} against {column or 'the fit'}"
@@ -73,9 +79,10 @@ def centile_picture(fit: FitRecord, terms: pd.DataFrame) -> tuple[str, Picture] 
     numeric = [
         name
         for name in _leading_columns(fit, mattering)
-        if pd.api.types.is_numeric_dtype(frame[name]) and frame[name].nunique() > 5
+        if not SetColumn(fit, name).has_levels and frame[name].nunique() > 5
     ]
-    if not 1 <= len(numeric) <= 2 or frame[specification.response[0]].nunique() <= 5:
+    y = counted_rows(specification, fit.data).response.y
+    if not 1 <= len(numeric) <= 2 or len(np.unique(y)) <= 5:
         return None
     drawn = picture(functools.partial(plots.centiles, HasRecord(fit), numeric[0]), _WIDE)
     return None if drawn.problem else (numeric[0], drawn)
@@ -88,4 +95,4 @@ def _leading_columns(fit: FitRecord, terms: pd.DataFrame) -> list[str]:
     keys = ranked.sort_values(["k", "size"])[["parameter", "term"]].head(20).to_numpy()
     parts = (part for key in keys for part in find_parts(fit.structure, *key))
     effects = (piece_of(fit.structure, p)[0] for p in parts if p.component != "random")
-    return list(dict.fromkeys(column for effect in effects for column in effect.columns))
+    return raw_columns(column for effect in effects for column in effect.columns)

@@ -21,7 +21,7 @@ from nbpss_core._report.pictures import Picture, picture
 from nbpss_core._report.sections import LEVEL, THRESHOLD, VERDICTS, sections
 from nbpss_core._results.has_record import HasRecord
 from nbpss_core._results.selected_models import top_models, whole_model
-from nbpss_core._results.summary import caption, term_notes
+from nbpss_core._results.summary import caption, limit_texts, term_notes
 from nbpss_core._results.tables import acceptance_table, variance_table
 from nbpss_core._results.term_table import term_table
 from nbpss_core.plots._inclusion import inclusion_size
@@ -31,7 +31,7 @@ if TYPE_CHECKING:
 
 _MOST_TERMS, _MOST_BARS, _MOST_NAMED = 30, 120, 8
 _SLOWEST, _TRACE_SIZE = 2, (5.3, 2.1)
-_MODELS = 5
+_MODELS, _MOST_INTERCEPTS = 5, 4
 _NAMES = ["parameter", "term", "component"]
 
 
@@ -55,7 +55,7 @@ def _render(fit: FitRecord) -> str:
     return environment.get_template("page.html.jinja").render(
         specification=fit.structure.specification,
         family=_family(fit.structure.specification.family),
-        caption=caption(fit),
+        captions=[*caption(fit), *limit_texts(fit)],
         sampling=fit.sampling,
         rows=len(fit.data),
         formulas={name: without_paths(text) for name, text in formulas.items()},
@@ -143,7 +143,7 @@ def _traces(fit: FitRecord, inclusion: pd.DataFrame, variances: pd.DataFrame) ->
         for table, quantity in ((unsettled, "inclusion"), (variances, "tau2"))
         for names in table.sort_values("ess")[_NAMES].head(_SLOWEST).to_numpy()
     ]
-    parameters = fit.structure.specification.predictors
+    parameters = list(fit.structure.specification.predictors)[:_MOST_INTERCEPTS]
     wanted += [(name, INTERCEPT, INTERCEPT, "coefficient") for name in parameters]
     return [_trace(fit, *names) for names in wanted]
 

@@ -52,7 +52,9 @@ def sections(fit: FitRecord, terms: pd.DataFrame) -> list[Section]:
     coefficients = coefficient_table(fit.structure, fit.draws, LEVEL)
     return [
         _section(fit, name, terms[terms["parameter"] == name], coefficients)
-        for name in fit.structure.specification.predictors
+        for name in (
+            p.name for p in fit.structure.specification.family.parameters if not p.constant
+        )
     ]
 
 

@@ -12,20 +12,21 @@ from scipy import special
 
 from nbpss_core._arrays import Floats
 from nbpss_core._assessment.misfit import first_predictor, groups_of
-from nbpss_core._assessment.replicates import evenly_weighted, replicated
-from nbpss_core._assessment.residuals import quantile_residuals
+from nbpss_core._assessment.replicates import comparable_responses, evenly_weighted, replicated
 from nbpss_core._assessment.rows import counted_rows
+from nbpss_core._assessment.residuals import quantile_residuals
 from nbpss_core._results.checked_numbers import tails, whole
 from nbpss_core._results.has_record import HasRecord
 from nbpss_core._results.record import FitRecord
 from nbpss_core.plots import _intervals as intervals
 from nbpss_core.plots import _style as style
 from nbpss_core.plots._arguments import choice, one_fit, one_response
-from nbpss_core.plots._covariates import predictor_name
+from nbpss_core.plots._covariates import predictor_name, value_text
 from nbpss_core.plots._lettering import fitted
 from nbpss_core.plots._stretching import is_crowded, stretch
 
 _MOST_BARS, _MOST_NAMED, _ROWS_IN_A_RANGE, _MOST_RANGES = 50, 25, 40, 12
+_MOST_MASSES = 2
 _SHARES = (0.1, 0.5, 0.9)
 _OBSERVED, _BAR = "#333333", "#CFCFCF"
 Entries = list[tuple[Any, str]]
@@ -43,7 +44,9 @@ def predictive_check(
     """The observed responses beside those of data sets that the fit simulates.
 
     Counts get a hanging rootogram, whose bars end at zero where the model is right. A response of
-    0 and 1 gets a calibration plot, and a continuous one a histogram.
+    0 and 1 gets a calibration plot, and a continuous one a histogram. Simulated responses are
+    truncated and censored like the data. Where only an event or an upper end is known, censored
+    responses are drawn from the fit instead.
 
     Parameters
     ----------
@@ -71,21 +74,28 @@ def predictive_check(
     ends, rng = tails("level", level), np.random.default_rng(whole("seed", seed, 0))
     record = evenly_weighted(one_fit(fit), rng)
     specification, name = record.structure.specification, one_response(record, response)
-    y = counted_rows(specification, record.data).response.y
-    simulated = replicated(record, whole("draws", draws, 2), rng)
+    y, simulated = (
+        comparable_responses(record, rng),
+        replicated(record, whole("draws", draws, 2), rng),
+    )
+    completed = np.count_nonzero(y != counted_rows(specification, record.data).response.y)
     if len(specification.response) > 1:
         column = specification.response.index(name)
         y, simulated = y[:, column], simulated[..., column]
 
-    ax = style.axes(ax)
+    ax, family = style.axes(ax), specification.family
     ax.set_xlabel(style.literal(name))
     band = f"{style.percent(level)} range"
-    if specification.family.support != "count":
+    if family.support != "count":
         entries = _histogram(ax, y, simulated, ends, band)
     elif max(y.max(), simulated.max()) <= 1:
         entries = _calibration(ax, y, simulated, first_predictor(record), ends, band)
+    elif hasattr(family, "decode"):
+        entries = _levels(ax, y, simulated, family.decode, ends, band)
     else:
         entries = _rootogram(ax, y, simulated, ends, band)
+    if completed:
+        _remark(ax, f"{completed:,} censored values drawn from the fit")
     above = {"loc": "lower center", "bbox_to_anchor": (0.5, 1.0), "borderaxespad": 0}
     style.legend(
         ax, entries, ncols=3, columnspacing=1, handlelength=1.2, handletextpad=0.4, **above
@@ -93,9 +103,28 @@ def predictive_check(
     return fitted(ax)
 
 
+def _remark(ax: Axes, text: str) -> None:
+    ax.set_xlabel(f"{ax.get_xlabel()}\n{text}")
+
+
+def _levels(ax: Axes, y: Floats, simulated: Floats, decode: Any, ends: Any, band: str) -> Entries:
+    places = np.arange(max(y.max(), simulated.max()) + 1)
+    edges = np.r_[places, len(places)] - 0.5
+    counts = _frequencies(simulated, edges)
+    bars = ax.barh(places, _frequencies(y, edges)[0], color=_BAR)
+    lower, upper = np.quantile(counts, ends, axis=0)
+    chance = ax.hlines(places, lower, upper, color=style.colour(0), alpha=0.3, linewidth=5)
+    (points,) = ax.plot(counts.mean(axis=0), places, "o", color=style.colour(0), markersize=4)
+    intervals.name_rows(ax, [value_text(level) for level in decode(places)])
+    ax.set(xlabel="Number of rows", ylabel=ax.get_xlabel())
+    return [(bars, "observed"), (points, "expected"), (chance, band)]
+
+
 def _frequencies(values: Floats, edges: Floats) -> Floats:
     """Of each data set, in bins that hold their left edge. The outer ones are open."""
-    bins = np.searchsorted(edges[1:-1], np.atleast_2d(values), side="right")
+    bins = (
+        np.searchsorted(edges[1:-1], row[~np.isnan(row)], "right") for row in np.atleast_2d(values)
+    )
     return np.array([np.bincount(row, minlength=len(edges) - 1) for row in bins], dtype=float)
 
 
@@ -123,7 +152,21 @@ def _rootogram(ax: Axes, y: Floats, simulated: Floats, ends: Any, band: str) -> 
     return [(bars, "observed"), (line, "expected"), (chance, band)]
 
 
+def _masses(simulated: Floats) -> Floats:
+    """The values of a continuous response that come up again and again."""
+    values, counts = np.unique(simulated[:20], return_counts=True)
+    often = np.argsort(-counts)[:_MOST_MASSES]
+    return np.sort(values[often[counts[often] > max(2, 0.005 * counts.sum())]])
+
+
 def _histogram(ax: Axes, y: Floats, simulated: Floats, ends: Any, band: str) -> Entries:
+    for mass in _masses(simulated):
+        # Its bar would dwarf the others, so a value with a probability of its own gets words.
+        least, most = np.quantile((simulated == mass).sum(axis=1), ends)
+        _remark(
+            ax, f"At {mass:g}: {(y == mass).sum():,} rows, expected {least:,.0f} to {most:,.0f}"
+        )
+        y, simulated = y[y != mass], np.where(simulated == mass, np.nan, simulated)
     both = np.r_[y, simulated[:5].ravel()]
     both = both[np.isfinite(both)]
     low, high = np.quantile(both, [0.002, 0.998])
