@@ -143,15 +143,25 @@ def _traces(fit: FitRecord, inclusion: pd.DataFrame, variances: pd.DataFrame) ->
         for table, quantity in ((unsettled, "inclusion"), (variances, "tau2"))
         for names in table.sort_values("ess")[_NAMES].head(_SLOWEST).to_numpy()
     ]
-    parameters = list(fit.structure.specification.predictors)[:_MOST_INTERCEPTS]
-    wanted += [(name, INTERCEPT, INTERCEPT, "coefficient") for name in parameters]
+    parameters = [p.name for p in fit.structure.specification.family.parameters if not p.constant]
+    wanted += [
+        (name, INTERCEPT, INTERCEPT, "coefficient") for name in parameters[:_MOST_INTERCEPTS]
+    ]
     return [_trace(fit, *names) for names in wanted]
 
 
 def _trace(fit: FitRecord, parameter: str, term: str, component: str, quantity: str) -> Picture:
+    # A family may report several thresholds in the place of an intercept.
+    first = 0 if quantity == "coefficient" else None
     return picture(
         lambda ax: plots.trace(
-            HasRecord(fit), parameter, term, component=component, quantity=quantity, ax=ax
+            HasRecord(fit),
+            parameter,
+            term,
+            component=component,
+            quantity=quantity,
+            coefficient=first,
+            ax=ax,
         ),
         _TRACE_SIZE,
     )
