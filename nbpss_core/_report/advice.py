@@ -49,7 +49,7 @@ def advice(fit: FitRecord, findings: list[Finding]) -> list[tuple[str, str]]:
     for finding in findings:
         heading, seen, otherwise = _words(fit, finding)
         names = _families(fit, finding)
-        tries = [f"the family {' or '.join(names)}"] * bool(names) + [otherwise] * bool(otherwise)
+        tries = [f"the family {_either(names)}"] * bool(names) + [otherwise] * bool(otherwise)
         remedy = ", or ".join(tries) or "another family, or a transformation of the response"
         texts.append((heading + f" in {finding.response}" * several, f"{seen} Try {remedy}."))
     return texts
@@ -101,6 +101,10 @@ def _words(fit: FitRecord, finding: Finding) -> tuple[str, str, str]:
         f"where chance explains none (row index {rows})."
     )
     return "Outliers", seen, "checking those rows for mistakes"
+
+
+def _either(names: list[str]) -> str:
+    return " or ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
 
 
 def _scale_parameter(names: list[str]) -> str:

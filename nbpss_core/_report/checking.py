@@ -20,8 +20,8 @@ from nbpss_core._results.column_values import SetColumn
 from nbpss_core._results.effect_tables import find_parts, piece_of
 from nbpss_core._results.has_record import HasRecord
 from nbpss_core._results.record import FitRecord
-from nbpss_core.plots._checks import draw_residuals
 from nbpss_core.plots._diagnostics import draw_qq
+from nbpss_core.plots._residual_plots import draw_residuals
 
 _PANEL, _WIDE = (3.5, 2.8), (6.4, 3.6)
 _MOST_COVARIATES = 3
@@ -55,15 +55,15 @@ def checks(fit: FitRecord, terms: pd.DataFrame, level: float) -> Checks:
     series = [(name * several, values) for name, values in by_response.items()]
     remark = _QQ if judged else "The likelihood is only a device here, so departures do no harm."
     panels = [("Residuals", remark, picture(lambda ax: draw_qq(ax, series, level), _PANEL))]
-    mattering = terms["verdict"] == "matters"
-    shown = terms[mattering] if mattering.any() else terms
+    leading = _leading_columns(fit, terms[terms["verdict"] == "matters"])
+    leading = leading or _leading_columns(fit, terms)
     for name, values in by_response.items():
         of = f" of {name}" * several
         check = functools.partial(plots.predictive_check, HasRecord(fit), response=name)
         panels.append((f"Predictive check{of}", _REPLICATED, picture(check, _PANEL)))
         blamed = [f.column for f in findings if f.response == name and f.column is not None]
-        columns = list(dict.fromkeys([*blamed, *_leading_columns(fit, shown)]))[:_MOST_COVARIATES]
-        for k, column in enumerate([None, *columns] if columns else []):
+        columns = list(dict.fromkeys([*blamed, *leading]))[:_MOST_COVARIATES]
+        for k, column in enumerate([None, *columns] if len(terms) else []):
             draw = functools.partial(draw_residuals, fit=fit, values=values, column=column)
             heading = f"Residuals{of} against {column or 'the fit'}"
             panels.append((heading, _RUNNING * (k == 0), picture(draw, _PANEL)))
@@ -71,7 +71,7 @@ def checks(fit: FitRecord, terms: pd.DataFrame, level: float) -> Checks:
 
 
 def centile_picture(fit: FitRecord, terms: pd.DataFrame) -> tuple[str, Picture] | None:
-    """Along the leading numeric covariate, unless others account for much of the scatter."""
+    """If just one numeric covariate matters. With more, curves would not match the dots."""
     specification = fit.structure.specification
     if len(specification.response) > 1 or specification.family.name == "quantile":
         return None
@@ -82,7 +82,7 @@ def centile_picture(fit: FitRecord, terms: pd.DataFrame) -> tuple[str, Picture] 
         if not SetColumn(fit, name).has_levels and frame[name].nunique() > 5
     ]
     y = counted_rows(specification, fit.data).response.y
-    if not 1 <= len(numeric) <= 2 or len(np.unique(y)) <= 5:
+    if len(numeric) != 1 or len(np.unique(y)) <= 5:
         return None
     drawn = picture(functools.partial(plots.centiles, HasRecord(fit), numeric[0]), _WIDE)
     return None if drawn.problem else (numeric[0], drawn)

@@ -5,12 +5,13 @@ mapping of names to fits, they are laid over each other.
 """
 
 from nbpss_core.plots._centiles import centiles
-from nbpss_core.plots._checks import predictive_check, residuals
+from nbpss_core.plots._checks import predictive_check
 from nbpss_core.plots._diagnostics import residual_qq, trace
 from nbpss_core.plots._forest import forest
 from nbpss_core.plots._inclusion import inclusion, sensitivity
 from nbpss_core.plots._maps import choropleth
 from nbpss_core.plots._prior_pictures import prior_density, prior_draws, prior_score, prior_suprema
+from nbpss_core.plots._residual_plots import residuals
 from nbpss_core.plots._response_effects import contrast, profile
 from nbpss_core.plots._terms import effect, effects
 

@@ -10,23 +10,26 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from nbpss_core._arrays import Bools
+from nbpss_core._assessment.predictive import censored_rows
+from nbpss_core._build.response_columns import read_response
 from nbpss_core._dataset.derived import raw_columns
 from nbpss_core._dataset.time_columns import aligned, times_in
 from nbpss_core._errors import InputError
 from nbpss_core._inputs.table_files import as_table
 from nbpss_core._results.checked_numbers import probability
-from nbpss_core._results.column_values import SetColumn
+from nbpss_core._results.column_values import SetColumn, input_columns
 from nbpss_core._results.effect_tables import on_own_grid, piece_of
 from nbpss_core._results.has_record import HasRecord
 from nbpss_core._results.new_rows import value_chunks
+from nbpss_core._results.observed_response import can_observe, observed_response
 from nbpss_core._results.predictors import chosen_draws
 from nbpss_core._results.record import FitRecord
-from nbpss_core._results.simulation import quantile_finder
+from nbpss_core._results.simulation import quantile_finder, response_scale
 from nbpss_core.plots import _style as style
 from nbpss_core.plots._arguments import choice, one_fit, one_response
 from nbpss_core.plots._covariates import value_text
 from nbpss_core.plots._lettering import fitted
-from nbpss_core.plots._stretching import is_crowded, stretch
+from nbpss_core.plots._stretching import grid_over, is_crowded, stretch
 from nbpss_core.plots._time_axes import show_times
 
 _POINTS, _DRAWS, _MOST_HELD_NAMED = 120, 200, 3
@@ -46,7 +49,8 @@ def centiles(
     Parameters
     ----------
     fit : Fit
-        A fit with one numeric response.
+        A fit with one numeric response. The curves follow it as it is recorded, within any fixed
+        limits of censoring or truncation.
     column : str
         The numeric covariate on the x axis.
     quantiles : float or sequence of float
@@ -73,21 +77,31 @@ def centiles(
     levels = sorted({probability("Each of the quantiles", p) for p in given})
     if not levels:
         raise InputError("quantiles must name at least one level, such as [0.1, 0.5, 0.9].")
+    if hasattr(specification.family, "decode"):
+        raise InputError(
+            f"The response {response!r} has levels, and so no centiles. Use plots.profile for the "
+            "probability of a level."
+        )
     data = record.counted_data
     if SetColumn(record, column).has_levels:
         raise InputError(
             f"Centiles run along a number, but {column!r} holds levels. Give it in at=."
         )
     held, rows = _held_values(record, column, {} if at is None else at)
-    x, y = data.numbers(column)[rows], data.numbers(response)[rows]
-    by_rank = np.unique(np.quantile(x, np.linspace(0, 1, _POINTS)))
-    grid = by_rank if is_crowded(by_rank) else np.linspace(x.min(), x.max(), _POINTS)
+    responses = read_response(specification, data).take(rows)
+    x, y = data.numbers(column)[rows], responses.y
+    grid = grid_over(x, _POINTS)
     along = times.shown(grid) if (times := times_in(data, column)) else grid
     table = aligned(as_table(pd.DataFrame({column: along, **held})), data)
     find = quantile_finder(record, levels)
+    seen = observed_response(
+        specification, table, can_observe(specification), lambda: response_scale(record)
+    )
     with on_own_grid(), np.errstate(all="ignore"):
         chunks = value_chunks(record, table, chosen_draws(record, _DRAWS))
-        curves = np.hstack([find(values) for _, values in chunks])
+        curves = np.hstack(
+            [seen.quantiles(v, some, levels) if seen else find(v) for some, v in chunks]
+        )
 
     ax = style.axes(ax, (5.6, 3.8))
     entries = []
@@ -96,13 +110,17 @@ def centiles(
         dashes = ":" if outward > 0.85 else "--" if outward > 0.1 else "-"
         (line,) = ax.plot(grid, curve, linestyle=dashes, color=style.colour(0), lw=1.6, zorder=3)
         entries.append((line, style.percent(p)))
-    style.dots(ax, x, y)
+    censored, entries = censored_rows(specification.family, responses), entries[::-1]
+    style.dots(ax, x[~censored], y[~censored])
+    if censored.any():
+        entries.append((style.dots(ax, x[censored], y[censored], "+"), "censored"))
     stretch(ax, "x", grid)
     show_times(ax, "x", times)
-    style.legend_beside(ax, entries[::-1])
+    style.legend_beside(ax, entries)
     uneven = " (uneven axis)" * is_crowded(grid)
     ax.set(xlabel=style.literal(column) + uneven, ylabel=style.literal(response))
-    style.title(ax, _caption({n: v for n, v in held.items() if n != specification.weights}, at))
+    read = set(input_columns(record.structure))
+    style.title(ax, _caption({n: v for n, v in held.items() if n in read}, at))
     return fitted(ax)
 
 
@@ -116,7 +134,9 @@ def _held_values(fit: FitRecord, column: str, at: Any) -> tuple[dict[str, Any], 
     rows = np.ones(len(data), dtype=bool)
     for name, value in at.items():
         choice("column for at=:", name, frame.columns)
-        if SetColumn(fit, name).has_levels or frame[name].nunique() == 2:
+        if frame[name].nunique() == 2 or (
+            name in specification.covariates and SetColumn(fit, name).has_levels
+        ):
             rows &= data.positions(name, [value_text(value)]) >= 0
     if not rows.any():
         raise InputError(f"No row of the data has {_caption(dict(at), at)[3:]}. Check the levels.")
@@ -125,19 +145,21 @@ def _held_values(fit: FitRecord, column: str, at: Any) -> tuple[dict[str, Any], 
 
 
 def _typical(values: pd.Series) -> Any:
-    numeric = pd.api.types.is_numeric_dtype(values)
-    return values.quantile(0.5, interpolation="lower") if numeric else values.mode().iloc[0]
+    if values.dtype.kind not in "iufmM":
+        return values.mode().iloc[0]
+    return values.sort_values().iloc[(len(values) - 1) // 2]
 
 
 def _groups(fit: FitRecord) -> set[str]:
     """The columns that only name the groups of random effects."""
-    groups, others = set(), set()
+    groups: set[str] = set()
+    others: set[str] = set()
     for part in (part for part in fit.structure.parts if part.source is not None):
         effect = piece_of(fit.structure, part)[0]
         own = {getattr(effect, "group", "")} if part.component == "random" else set()
-        groups |= own & set(effect.columns)
+        groups |= set(raw_columns(name for name in effect.columns if name in own))
         others |= set(effect.columns) - own
-    return groups - others
+    return groups - set(raw_columns(others))
 
 
 def _caption(held: Mapping[str, Any], at: Mapping[str, Any] | None) -> str:

@@ -1,4 +1,4 @@
-"""Checks of a fit against its data: replicated responses, and residuals along a covariate."""
+"""The observed responses beside those that a fit simulates."""
 
 from __future__ import annotations
 
@@ -8,26 +8,21 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator
-from scipy import special
 
 from nbpss_core._arrays import Floats
 from nbpss_core._assessment.misfit import first_predictor, groups_of
 from nbpss_core._assessment.replicates import comparable_responses, evenly_weighted, replicated
 from nbpss_core._assessment.rows import counted_rows
-from nbpss_core._assessment.residuals import quantile_residuals
 from nbpss_core._results.checked_numbers import tails, whole
 from nbpss_core._results.has_record import HasRecord
-from nbpss_core._results.record import FitRecord
 from nbpss_core.plots import _intervals as intervals
 from nbpss_core.plots import _style as style
-from nbpss_core.plots._arguments import choice, one_fit, one_response
-from nbpss_core.plots._covariates import predictor_name, value_text
+from nbpss_core.plots._arguments import one_fit, one_response
+from nbpss_core.plots._covariates import value_text
 from nbpss_core.plots._lettering import fitted
-from nbpss_core.plots._stretching import is_crowded, stretch
+from nbpss_core.plots._residual_plots import range_count
 
-_MOST_BARS, _MOST_NAMED, _ROWS_IN_A_RANGE, _MOST_RANGES = 50, 25, 40, 12
-_MOST_MASSES = 2
-_SHARES = (0.1, 0.5, 0.9)
+_MOST_BARS, _MOST_MASSES = 50, 2
 _OBSERVED, _BAR = "#333333", "#CFCFCF"
 Entries = list[tuple[Any, str]]
 
@@ -194,7 +189,7 @@ def _histogram(ax: Axes, y: Floats, simulated: Floats, ends: Any, band: str) -> 
 def _calibration(
     ax: Axes, y: Floats, simulated: Floats, predictor: Floats, ends: Any, band: str
 ) -> Entries:
-    groups = groups_of(pd.Series(predictor), _ranges(len(y)))
+    groups = groups_of(pd.Series(predictor), range_count(len(y)))
     sizes = np.bincount(groups)
     shares = np.array([np.bincount(groups, row) for row in simulated]) / sizes
     expected = shares.mean(axis=0)
@@ -204,88 +199,3 @@ def _calibration(
     (points,) = ax.plot(expected, np.bincount(groups, y) / sizes, "o", color=_OBSERVED, ms=4)
     ax.set(xlabel=f"Fitted probability of {ax.get_xlabel()}", ylabel="Observed share")
     return [(points, "observed"), (line, "expected"), (chance, band)]
-
-
-def residuals(
-    fit: HasRecord,
-    column: str | None = None,
-    *,
-    response: str | None = None,
-    seed: int = 1,
-    ax: Axes | None = None,
-) -> Axes:
-    """Quantile residuals against a covariate, with their running 10%, 50% and 90% quantiles.
-
-    Under a right model those follow the three straight lines.
-
-    Parameters
-    ----------
-    fit : Fit
-    column : str, optional
-        A covariate of the model; by default the fitted predictor of the first parameter.
-    response : str, optional
-        Which one, if the fit has several.
-    seed : int
-        The seed with which residuals of a discrete or censored response are randomised.
-    ax : matplotlib.axes.Axes, optional
-        Where to draw; by default on a new pyplot figure.
-
-    Returns
-    -------
-    matplotlib.axes.Axes
-
-    Raises
-    ------
-    InputError
-        If the model has no such covariate, or the family gives no residuals.
-    """
-    record = one_fit(fit)
-    specification = record.structure.specification
-    position = specification.response.index(one_response(record, response))
-    if column is not None:
-        choice("covariate", column, specification.covariates)
-    values = quantile_residuals(record, seed).reshape(len(record.data), -1)[:, position]
-    return draw_residuals(ax, record, values, column)
-
-
-def draw_residuals(ax: Axes | None, fit: FitRecord, values: Floats, column: str | None) -> Axes:
-    structure, counted = fit.structure, ~np.isnan(values)
-    if column is None:
-        x = pd.Series(first_predictor(fit))
-        label = f"Fitted {predictor_name(structure, next(iter(structure.specification.links)))}"
-    else:
-        x, label = fit.data.to_frame()[column], style.literal(column)
-    x, values = x[counted], values[counted]
-    groups = groups_of(x, _ranges(len(x)))
-    running = pd.Series(values).groupby(groups).quantile(np.array(_SHARES)).unstack().to_numpy()
-    ax, named = style.axes(ax), False
-    if pd.api.types.is_numeric_dtype(x):
-        places, middles = x.to_numpy(dtype=float), x.groupby(groups).median().to_numpy()
-        grid = np.unique(np.quantile(places, np.linspace(0, 1, 100)))
-        stretch(ax, "x", grid)
-        label, joint = label + " (uneven axis)" * is_crowded(grid), "-"
-    else:
-        named, joint = len(running) <= _MOST_NAMED, "none"
-        middles = np.arange(len(running)) if named else running[:, 1].argsort().argsort() + 1
-        places = middles[groups] + np.random.default_rng(0).uniform(-0.25, 0.25, len(x))
-        label += "" if named else ", ranked by residual"
-
-    style.dots(ax, *((values, places) if named else (places, values)))
-    for share, quantiles in zip(_SHARES, running.T, strict=True):
-        guide = ax.axvline if named else ax.axhline
-        guide(
-            special.ndtri(share), color=_OBSERVED, lw=0.7, linestyle="-" if share == 0.5 else "--"
-        )
-        if named or joint == "-" or share == 0.5:
-            points = (quantiles, middles) if named else (middles, quantiles)
-            ax.plot(*points, marker="o", ms=3, linestyle=joint, color=style.colour(1), lw=1.4)
-    if named:
-        intervals.name_rows(ax, [str(name) for name in x.groupby(groups).first()])
-        ax.set(xlabel="Quantile residual", ylabel=label)
-    else:
-        ax.set(xlabel=label, ylabel="Quantile residual")
-    return fitted(ax)
-
-
-def _ranges(rows: int) -> int:
-    return int(np.clip(rows // _ROWS_IN_A_RANGE, 3, _MOST_RANGES))

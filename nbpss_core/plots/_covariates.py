@@ -18,6 +18,7 @@ from nbpss_core._dataset.table import Table
 from nbpss_core._dataset.time_columns import times_in
 from nbpss_core._dataset.times import Times
 from nbpss_core._inputs.table_files import as_table
+from nbpss_core._plugin.family import is_nominal
 from nbpss_core.plots._stretching import is_crowded, stretch
 from nbpss_core.plots._style import literal
 from nbpss_core.plots._time_axes import show_times
@@ -83,6 +84,8 @@ def value_text(value: object, digits: int = 15) -> str:
 def predictor_name(structure: Structure, parameter: str) -> str:
     """The parameter on the scale of its link, such as log(sigma)."""
     link = structure.specification.links[parameter]
+    if is_nominal(structure.specification.family):
+        return f"log odds of {literal(parameter)}"
     return literal(parameter if link == "identity" else f"{link}({parameter})")
 
 

@@ -101,7 +101,7 @@ def draw_surface(ax: Axes, estimate: Estimate, rug: bool) -> None:
     ]
     ax.set_facecolor(_NO_DATA)
     filled = ax.contourf(*lattice, levels=levels, cmap=style.DIVERGING, extend=extend)
-    colour_bar(ax, filled, estimate.label(), ticks=MaxNLocator(6, symmetric=True))
+    colour_bar(ax, filled, estimate.label(), ticks=levels[len(levels) // 2 % 2 :: 2])
     ax.contour(*lattice, levels=levels, colors="#333333", linewidths=0.25, linestyles="solid")
     if rug:
         data = estimate.fit.counted_data

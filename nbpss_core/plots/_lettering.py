@@ -10,7 +10,7 @@ from typing import Any
 import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.dates import ConciseDateFormatter, DateLocator
+from matplotlib.dates import AutoDateFormatter, ConciseDateFormatter, DateLocator
 from matplotlib.font_manager import FontProperties
 from matplotlib.legend import Legend
 from matplotlib.text import Text
@@ -30,8 +30,10 @@ def fitted(ax: Axes) -> Axes:
     """The last step of each plot: thins ticks that would touch, and wraps titles and labels."""
     for axis in (ax.xaxis, ax.yaxis):
         locator = axis.get_major_locator()
-        if isinstance(locator, DateLocator):
-            axis.set_major_formatter(ConciseDateFormatter(locator))
+        if isinstance(locator, DateLocator) and isinstance(
+            axis.get_major_formatter(), AutoDateFormatter
+        ):
+            axis.set_major_formatter(ConciseDateFormatter(locator, getattr(locator, "tz", None)))
         if not isinstance(locator, Roomy):
             axis.set_major_locator(Roomy(locator))
         if type(axis.get_major_formatter()) is ScalarFormatter:
@@ -39,8 +41,10 @@ def fitted(ax: Axes) -> Axes:
     if (legend := ax.get_legend()) is not None:
         _fit_legend(legend, _SHARE_FOR_LEGENDS * _slot_size(ax)[0])
     width, height = _inner_size(ax)
-    for text in (ax.title, ax.xaxis.label):
-        _wrap(text, width)
+    _wrap(ax.title, width)
+    corner = ax.xaxis.get_offset_text()  # the year, where the ticks are days
+    taken = 2 * text_width(corner.get_text(), corner.get_fontproperties())
+    _wrap(ax.xaxis.label, max(_POINTS / 2, width - taken))
     height -= _LINE * sum(_extra_height(text) for text in (ax.title, ax.xaxis.label))
     for owner in (ax, *ax.child_axes):
         _wrap(owner.yaxis.label, height)

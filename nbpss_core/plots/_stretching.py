@@ -10,6 +10,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from nbpss_core._arrays import Floats
+from nbpss_core.plots._lettering import scientific
 
 _FEWEST_POINTS = 10
 _CROWDED = 0.15
@@ -23,6 +24,13 @@ def is_crowded(grid: Any) -> bool:
     if len(values) < _FEWEST_POINTS:
         return False
     return bool((values[half:] - values[:-half]).min() < _CROWDED * np.ptp(values))
+
+
+def grid_over(values: Floats, points: int) -> Floats:
+    """Evenly spaced, or by rank where far values would squeeze the bulk of the rows together."""
+    if np.ptp(np.quantile(values, [0.1, 0.9])) < _CROWDED * np.ptp(values):
+        return np.unique(np.quantile(values, np.linspace(0, 1, points)))
+    return np.linspace(values.min(), values.max(), points)
 
 
 def stretch(ax: Axes, direction: str, grid: Any) -> None:
@@ -40,8 +48,8 @@ def stretch(ax: Axes, direction: str, grid: Any) -> None:
 
 
 def _text(tick: float) -> str:
-    plain = tick == 0 or 1e-4 <= abs(tick) < 1e7
-    return (f"{tick:.12g}" if plain else f"{tick:.6g}").replace("-", "\N{MINUS SIGN}")
+    plain = 1e-4 <= abs(tick) < 1e7
+    return f"{tick:.12g}".replace("-", "\N{MINUS SIGN}") if plain else scientific(tick)
 
 
 def _through(x: Floats, y: Floats, at: Any) -> Any:

@@ -7,6 +7,7 @@ from typing import Any
 import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import PathCollection
 from matplotlib.figure import Figure
 from matplotlib.legend import Legend
 
@@ -87,14 +88,15 @@ def zero_line(ax: Axes, *, vertical: bool = False) -> None:
     (ax.axvline if vertical else ax.axhline)(0.0, color=MUTED, linewidth=0.6, zorder=0.9)
 
 
-def dots(ax: Axes, x: Floats, y: Floats) -> None:
+def dots(ax: Axes, x: Floats, y: Floats, marker: str = "o") -> PathCollection:
     """The data as grey dots. Of very many, those with the most extreme y are among the drawn."""
     if len(y) > _MOST_DOTS:
         order = np.argsort(y)
         rows = np.unique(np.r_[order[:_EXTREMES], spaced(len(y), _MOST_DOTS), order[-_EXTREMES:]])
         x, y = x[rows], y[rows]
-    size = float(np.clip(250 / np.sqrt(len(y)), 4, 14))
-    ax.scatter(x, y, size, MUTED, alpha=0.5, linewidths=0, rasterized=len(y) > 1000)
+    size = float(np.clip(250 / np.sqrt(len(y) + 1), 4, 14))
+    look: dict[str, Any] = {"marker": marker, "alpha": 0.5, "rasterized": len(y) > 1000}
+    return ax.scatter(x, y, size, MUTED, linewidths=0 if marker == "o" else 0.8, **look)
 
 
 def percent(level: float) -> str:

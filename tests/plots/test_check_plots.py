@@ -59,3 +59,29 @@ def test_residuals_are_drawn_with_their_running_quantiles(fit, frame, ax):
     np.testing.assert_allclose(against_fit, fit.predict()["mu"])
     with pytest.raises(nb.InputError, match="Did you mean 'kind'"):
         plots.residuals(fit, "kidn")
+
+
+def test_a_limit_of_censoring_bounds_the_centiles_and_is_counted_apart(fit_quickly):
+    rng = np.random.default_rng(1)
+    x = rng.uniform(-2, 2, 300)
+    y = rng.normal(x).clip(0)
+    fit = fit_quickly(nb.Model.from_formula("y ~ x", censoring={"left": 0}), {"x": x, "y": y})
+    grid, median = plots.centiles(fit, "x", quantiles=0.5).lines[0].get_data()
+    np.testing.assert_allclose(median, grid.clip(0), atol=0.3)
+    ax = plots.predictive_check(fit)
+    assert f"At 0: {(y == 0).sum()} rows" in ax.get_xlabel()
+    assert ax.patches[0].get_data().values.sum() == (y > 0).sum()
+
+
+def test_levels_are_named_and_dates_are_shown_as_dates(fit_quickly):
+    rng = np.random.default_rng(1)
+    data = pd.DataFrame({"day": pd.date_range("2001-01-01", periods=200, freq="30D")})
+    data["y"] = rng.choice(["bus", "car", "foot"], 200)
+    fit = fit_quickly(nb.Model.from_formula("y ~ day", family="categorical"), data)
+    ax = plots.predictive_check(fit)
+    drawn = zip(ax.get_yticklabels(), ax.containers[0], strict=True)
+    counts = data["y"].value_counts().to_dict()
+    assert {label.get_text(): bar.get_width() for label, bar in drawn} == counts
+    assert "2008" in {label.get_text() for label in plots.residuals(fit, "day").get_xticklabels()}
+    with pytest.raises(nb.InputError, match="no centiles"):
+        plots.centiles(fit, "day")
