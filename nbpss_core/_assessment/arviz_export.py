@@ -39,7 +39,7 @@ def to_arviz(fit: FitRecord, draws: int | None, seed: int) -> Any:
             "draws, and loo() and compare() work as they are."
         ) from error
     fit = fit if draws is None else _thinned(fit, whole("draws", draws))
-    groups = _groups(fit, whole("seed", seed, 0))
+    groups: dict[str, Any] = _groups(fit, whole("seed", seed, 0))
     if int(arviz.__version__.split(".")[0]) < 1:
         return arviz.InferenceData(**groups)
     return xarray.DataTree.from_dict(groups)
@@ -50,9 +50,9 @@ def _groups(fit: FitRecord, seed: int) -> dict[str, xarray.Dataset]:
     rows, shape = counted_rows(specification, fit.data), fit.draws.coefficients.shape[:2]
     names = [_free(name) for name in specification.response]
     # A frequency counts copies of a row, each of which is an observation to ArviZ.
-    counts = snapped(rows.weights)
-    is_repeated = specification.weights_kind != "sampling" and not (counts % 1).any()
-    counts = counts.astype(np.int64) if is_repeated else np.ones(len(counts), dtype=np.int64)
+    weights = snapped(rows.weights)
+    is_repeated = specification.weights_kind != "sampling" and not (weights % 1).any()
+    counts = (weights if is_repeated else np.ones(len(weights))).astype(np.int64)
     refuse_too_large(
         shape[0] * shape[1],
         int(counts.sum()),
@@ -117,7 +117,7 @@ def _log_likelihood(fit: FitRecord, rows: CountedRows, copies: Ints, weights: Fl
 
 def _thinned(fit: FitRecord, most: int) -> FitRecord:
     kept = spaced(fit.draws.coefficients.shape[1], most)
-    arrays = attrs.asdict(fit.draws, recurse=False, filter=lambda field, _: field.name != "moves")
+    arrays = attrs.asdict(fit.draws, recurse=False, filter=lambda _, v: isinstance(v, np.ndarray))
     thinned = {name: array[:, kept] for name, array in arrays.items()}
     return attrs.evolve(fit, draws=attrs.evolve(fit.draws, **thinned))
 

@@ -61,7 +61,7 @@ def _distinct_rows(data: Table, columns: list[str], shares: Floats) -> tuple[Int
         kinds, found = pd.factorize(kinds * len(levels) + codes)
         if len(found) == len(data):
             break
-    return np.unique(kinds, return_index=True)[1], np.bincount(kinds, shares)
+    return np.unique(kinds, return_index=True)[1], np.bincount(kinds, shares).astype(np.float64)
 
 
 def _sample(shares: Floats, count: int) -> tuple[Ints, Floats]:

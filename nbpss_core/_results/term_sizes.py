@@ -35,7 +35,7 @@ class TermAtRows:
         self._pieces = [piece_of(structure, part) for part in parts]
         self._columns = np.concatenate([np.arange(p.span.start, p.span.stop) for p in parts])
         self._basis, self._index = self._design(data)
-        self._mass = np.bincount(self._index, shares, self._basis.shape[0])
+        self._mass = np.bincount(self._index, shares, self._basis.shape[0]).astype(np.float64)
         self._centre = self._mass @ self._basis
 
     def sizes(self, draws: Floats) -> Floats:
@@ -86,7 +86,7 @@ class TermAtRows:
             return None
         if len(columns) > 1 and hasattr(effect, "grid"):
             grid = pd.DataFrame(effect.grid(state, _GRID_POINTS))
-            held = {name: grid[name].iloc[0] for name in grid if grid[name].nunique() == 1}
+            held = {str(name): grid[name].iloc[0] for name in grid if grid[name].nunique() == 1}
         free = [name for name in columns if name not in held]
         try:
             return (free[0], held) if len(free) == 1 and self._data.is_numeric(free[0]) else None

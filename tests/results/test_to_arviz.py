@@ -42,6 +42,12 @@ def test_two_responses_share_one_likelihood(invented, data):
     assert list(found.observed_data) == list(found.posterior_predictive) == ["y", "z"]
 
 
+def test_levels_are_numbered_alike_in_data_and_replicates(invented, data):
+    found = invented(nb.Model("kind", "categorical"), data, draws=5).to_arviz()
+    np.testing.assert_array_equal(found.observed_data["kind"], data.kind.map("abc".index))
+    assert np.unique(found.posterior_predictive["kind"]).tolist() == [0, 1, 2]
+
+
 def test_refusals(invented, data, monkeypatch):
     fit = invented(nb.Model("count", "poisson", weights="w"), data.assign(w=10**6))
     with pytest.raises(nb.InputError, match=r"GB.*draws=100"):
