@@ -49,6 +49,9 @@ def fit(
     model_file: opt.ModelFile = None,
     *,
     out: Annotated[Path, opt.option("--out", "FIT.nc", "Where to save the fit.")],
+    report: Annotated[
+        Path | None, opt.option("--report", "REPORT.html", "Also write the report.")
+    ] = None,
     data: opt.Data = None,
     model: ModelOptions,
     reading: ReadingOptions,
@@ -60,8 +63,17 @@ def fit(
     quiet: opt.Quiet = False,
 ) -> None:
     """Fit a model, save the fit, and print its summary."""
+    from nbpss_core._workflows.plan import plan_of
+
+    chosen = model_from(model_file, model, reading)
+    if report is not None:
+        if report.expanduser().resolve() == out.expanduser().resolve():
+            raise InputError("--report and --out name the same file. Give each its own.")
+        plan = plan_of(chosen)
+        refuse_overwriting(report, [out, *plan.input_files(plan.data_or_own(data))])
+        check_writable(report)
     with _advice_to_resume(out, checkpoint):
-        result = model_from(model_file, model, reading).fit(
+        result = chosen.fit(
             data,
             out=out,
             checkpoint=checkpoint,
@@ -70,6 +82,8 @@ def fit(
             **run.keywords(),
         )
     console.show(result.summary(warnings=False))
+    if report is not None:
+        result.report(report)
 
 
 @app.command()

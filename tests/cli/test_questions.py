@@ -60,3 +60,13 @@ def test_plots_and_mistakes(saved, tmp_path):
     assert (tmp_path / "x.png").read_bytes().startswith(b"\x89PNG")
     assert ".png" in ask("profile", "x --plot x.doc", code=2)
     assert "no option --ration" in ask("contrast", "x 0 1 --ration", code=2)
+
+
+def test_a_fit_writes_its_report_over_nothing_that_it_needs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    pd.DataFrame(np.random.default_rng(1).normal(size=(50, 2)), columns=["x", "y"]).to_csv("d.csv")
+    line = "fit --data d.csv --formula y~x --chains 1 --draws 20 --warmup 20 --jobs 1 --out f.nc"
+    for report, code in {"d.csv": 2, "./f.nc": 2, "page.html": 0}.items():
+        assert not (tmp_path / "f.nc").exists()
+        assert CliRunner().invoke(app, [*line.split(), "--report", report]).exit_code == code
+    assert "negligible" in (tmp_path / "page.html").read_text("utf-8")
