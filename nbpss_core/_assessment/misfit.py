@@ -20,6 +20,7 @@ from nbpss_core._arrays import Floats, Ints
 from nbpss_core._assessment.replicates import comparable_responses, evenly_weighted, replicated
 from nbpss_core._assessment.residuals import quantile_residuals
 from nbpss_core._assessment.rows import counted_rows
+from nbpss_core._dataset.time_columns import numeric_frame
 from nbpss_core._errors import InputError
 from nbpss_core._results.effect_tables import on_own_grid
 from nbpss_core._results.predictors import chosen_draws, predictors_by_row
@@ -153,7 +154,7 @@ def _along_covariates(
     fit: FitRecord, residuals: Floats, predictors: Floats, response: str
 ) -> Iterator[Finding]:
     """The covariate along which the residuals' mean changes most surely, and so for the spread."""
-    frame = fit.data.to_frame()
+    frame = numeric_frame(fit.data)
     groupings: dict[str | None, Any] = {None: [groups_of(pd.Series(eta)) for eta in predictors]}
     for name in fit.structure.specification.covariates:
         groupings[name] = [groups_of(frame[name])] * len(residuals)

@@ -47,6 +47,15 @@ def _aligned(name: str, column: Column, fitted: Times) -> Column:
     return attrs.evolve(column, times=None, doubt=doubt)
 
 
+def numeric_frame(table: Table) -> pd.DataFrame:
+    """The table's frame, with dates as their numbers."""
+    frame = table.to_frame()
+    for name in table.columns:
+        if times_in(table, name) and table.is_numeric(name):
+            frame[name] = table._sheet.named(name).time_numbers(table._rows)
+    return frame
+
+
 def with_dates(frame: pd.DataFrame, names: Sequence[str], fitted: Table) -> pd.DataFrame:
     """The frame, whose first columns are the named ones, with dates in place of their numbers."""
     frame = frame.copy()

@@ -14,7 +14,7 @@ from nbpss_core._arrays import Floats, PlainData
 from nbpss_core._build.structure import PlacedBlock, Structure
 from nbpss_core._data.design import Design, as_design
 from nbpss_core._dataset.table import Table
-from nbpss_core._dataset.time_columns import aligned, times_in, with_dates
+from nbpss_core._dataset.time_columns import aligned, numeric_frame, times_in, with_dates
 from nbpss_core._errors import InputError, NbpssWarning, unknown_name
 from nbpss_core._inputs.complete_rows import used_rows
 from nbpss_core._plugin.effect import Effect
@@ -116,10 +116,8 @@ def effect_grid(
         grid = max(complete, key=len)
         return Table(pd.DataFrame({name: _on_whole_days(grid[name], data) for name in grid}))
     labelled = any(part.block.labels is not None for part in parts)
-    observed = used_rows(data, columns, "error")[0].to_frame()
-    for name in columns:
-        if times_in(data, name) and data.is_numeric(name) and not labelled:
-            observed[name] = data.numbers(name)
+    used = used_rows(data, columns, "error")[0]
+    observed = used.to_frame() if labelled else numeric_frame(used)
     observed = observed.drop_duplicates().sort_values(columns)
     is_curve = len(columns) == 1 and data.is_numeric(columns[0]) and not labelled
     if is_curve and len(observed) > points:

@@ -50,8 +50,11 @@ def top_models(structure: Structure, draws: Draws, count: int) -> pd.DataFrame:
 
 def _model(structure: Structure, keeps: Callable[[PlacedBlock], bool]) -> Specification:
     effects: dict[str, list[Effect]] = {name: [] for name in structure.specification.predictors}
+    by_source: dict[int | None, list[PlacedBlock]] = {}
+    for part in structure.parts:
+        by_source.setdefault(part.source, []).append(part)
     for source, term in enumerate(structure.terms):
-        parts = [part for part in structure.parts if part.source == source]
+        parts = by_source.get(source, [])
         effect = _cut_down(term, parts, [part for part in parts if keeps(part)])
         if effect is not None:
             effects[term.parameter].append(effect)

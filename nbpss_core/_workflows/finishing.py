@@ -9,6 +9,7 @@ import attrs
 import numpy as np
 
 from nbpss_core._assessment.criteria import information_criteria
+from nbpss_core._assessment.jacobian import jacobian_notes
 from nbpss_core._build.assemble import Built
 from nbpss_core._data.draws import Draws
 from nbpss_core._data.sampling import Sampling
@@ -33,7 +34,7 @@ def make_record(
     flat = draws.coefficients.reshape(-1, draws.coefficients.shape[2])
     with np.errstate(all="ignore"):
         criteria = information_criteria(structure, built.data, flat)
-    notes = [*built.notes, *notes]
+    notes = [*built.notes, *notes, *jacobian_notes(structure.specification, built.data)]
     if not all(map(math.isfinite, criteria.values())):
         notes.append(
             "DIC and WAIC are not both finite, because the density of a row is zero or undefined "

@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 from matplotlib.axes import Axes
 
+from nbpss_core._dataset.times import times_of
 from nbpss_core._results import profiles
 from nbpss_core._results.column_values import SetColumn
 from nbpss_core.plots import _style as style
@@ -15,6 +16,7 @@ from nbpss_core.plots._arguments import Fits, named_fits
 from nbpss_core.plots._intervals import ROW_HEIGHT, dodges, figure_width, name_rows
 from nbpss_core.plots._lettering import fitted
 from nbpss_core.plots._stretching import stretch
+from nbpss_core.plots._time_axes import show_times
 
 _FEWEST_FOR_A_CURVE = 3
 
@@ -114,10 +116,13 @@ def _draw_curves(
     for k, unsorted in enumerate(tables.values()):
         table = unsorted.sort_values(unsorted.columns[0])
         x, colour = table.iloc[:, 0], style.colour(k)
+        times = None if pd.api.types.is_numeric_dtype(x) else times_of(x)
+        x = x if times is None else pd.Series(times.numbers)
         ax.fill_between(x, table["lower"], table["upper"], color=colour, alpha=0.22, linewidth=0)
         lines += ax.plot(x, table["mean"], color=colour, linestyle=style.dashes(k), linewidth=1.6)
     if is_grid and pd.api.types.is_numeric_dtype(x):
         stretch(ax, "x", x)
+    show_times(ax, "x", times)
     ax.set(xlabel=style.literal(column), ylabel=style.literal(table["of"].iloc[0]))
     _name_fits(ax, lines, tables)
     return ax

@@ -48,6 +48,7 @@ def test_cross_validations_on_two_scales_compare_only_the_log_score(frame):
 def test_a_root_of_zeros_is_not_compared_with_the_raw_response(frame):
     data = frame.assign(y=np.floor(frame.y / 10))
     fit = model("sqrt(y) ~ x").fit(data, **QUICK)
+    assert any("those of sqrt(y)" in text for text in fit.warnings)
     with pytest.raises(nb.InputError, match="responses differ"):
         nb.compare([fit, model("y ~ x").fit(data, **QUICK)], loo=False)
 

@@ -100,3 +100,15 @@ def test_axes_show_dates(frame):
     for ax in (plots.effect(fit, "mu", "date"), plots.centiles(fit, "date")):
         ax.figure.draw_without_rendering()
         assert any("May" in label.get_text() for label in ax.get_xticklabels())
+
+
+def test_a_profile_along_the_clock_and_a_report_with_transformed_columns(frame, tmp_path):
+    from nbpss_core import plots
+
+    data = frame.assign(clock=[datetime.time(k // 9) for k in frame.days])
+    fit = nb.Model.from_formula("log(y + 3) ~ s(sqrt(days)) + clock").fit(data, **QUICK)
+    ax = plots.profile(fit, "clock")
+    ax.figure.draw_without_rendering()
+    assert "12:00" in [label.get_text() for label in ax.get_xticklabels()]
+    fit.report(tmp_path / "report.html")
+    assert "sqrt(days)" in (tmp_path / "report.html").read_text(encoding="utf-8")
