@@ -97,7 +97,8 @@ def test_axes_show_dates(frame):
     from nbpss_core import plots
 
     fit = nb.Model.from_formula("y ~ s(date)").fit(frame, **QUICK)
-    for ax in (plots.effect(fit, "mu", "date"), plots.centiles(fit, "date")):
+    along = [draw(fit, "date") for draw in (plots.centiles, plots.residuals)]
+    for ax in (plots.effect(fit, "mu", "date"), *along):
         ax.figure.draw_without_rendering()
         assert any("May" in label.get_text() for label in ax.get_xticklabels())
 
