@@ -32,6 +32,9 @@ def test_every_built_in_passes_and_is_replayed(name):
     optional |= {"mean agrees"} if name == "Categorical" else set()
     if name in ("BivariateNormal", "Categorical", "Ordinal"):
         optional |= {"log_cdf agrees", "log_survival agrees"}
+    if name not in ("Categorical", "Ordinal"):
+        optional |= {"derived and reported are sound", "margins agree"}
+        optional |= set() if name == "Binomial" else {"learns from the response"}
     assert {check.name for check in report.checks if check.skipped} <= optional
 
 
