@@ -30,9 +30,12 @@ def not_a_slope(family: Any, y: Floats, values: Any, density: Floats, spread: fl
     room = np.inf if family.support == "real" else y
     if family.support.endswith("unit_interval"):
         room = np.minimum(y, 1 - y)
-    step = _STEP * np.minimum(spread, 100 * room)
     with np.errstate(all="ignore"):
-        below, at, above = (np.ravel(family.cdf(y + side * step, values)) for side in (-1, 0, 1))
+        at = np.ravel(family.cdf(y, values))
+        # Outliers inflate the spread, so the step also stays small beside the tail's own scale.
+        room = np.fmin(room, np.minimum(at, 1 - at) / density)
+        step = _STEP * np.minimum(spread, 100 * room)
+        below, above = (np.ravel(family.cdf(y + side * step, values)) for side in (-1, 1))
     rises, expected = np.array([at - below, above - at]), density * step
     is_slope = (np.abs(rises - expected) <= 0.2 * expected + _RESOLVED).any(axis=0)
     is_jump = np.abs(rises[0] - density) <= 0.2 * density

@@ -77,3 +77,11 @@ def test_the_example_finds_what_matters_for_wages(tmp_path):
     assert re.search(r"sector .* negligible", level)
     assert re.search(r"Advanced Degree .* ratio in mean of wage +1\.[56]", printed)
     assert (tmp_path / "out/wages.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.slow
+def test_the_centiles_of_the_example_hold_their_share_of_children(tmp_path):
+    printed = run_script(ROOT / "examples/centiles.py", "--draws", "200", folder=tmp_path)
+    found = [float(share) for share in re.findall(r"([\d.]+)% of the children", printed)]
+    assert found == pytest.approx([3, 15, 50, 85, 97], abs=3)
+    assert (tmp_path / "out/gag.png").read_bytes().startswith(b"\x89PNG")

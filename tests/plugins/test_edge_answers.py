@@ -1,5 +1,7 @@
 """Residuals, quantiles, scores and checks of plugins with point masses or a moving support."""
 
+import warnings
+
 import numpy as np
 import pytest
 from plugins.edge_plugins import BareFullMarks, FullMarks, Pareto, Tobit, changed, without
@@ -82,6 +84,13 @@ def test_an_undeclared_mass_that_the_cdf_hides_is_warned_of():
     fit = fitted(changed(smooth, point_masses=()), FLOORED)
     with pytest.warns(nb.NbpssWarning, match=f"of {(FLOORED == 2).sum()} row.*`point_masses`"):
         fit.residuals()
+
+
+def test_a_wild_outlier_is_not_taken_for_hidden_masses():
+    fit = fitted("student_t", np.r_[np.log(EXCESSES), 1e11])
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", nb.NbpssWarning)
+        assert np.isfinite(fit.residuals()).all()
 
 
 def test_an_undeclared_mass_without_a_cdf_is_refused():
