@@ -160,10 +160,10 @@ def _term(template: Any, name: str, rows: Table) -> Effect:
     elif kind == "s" and len(values) < max(_FEWEST_VALUES_OF_A_CURVE, template.order + 1):
         kind = "auto"
     if kind == template.name and name not in template.columns:
-        return attrs.evolve(template, **{"group" if kind == "re" else "column": name})  # type: ignore[no-any-return]
+        return attrs.evolve(template, **{"group" if kind == "re" else "column": name})
     shared = (option for option in attrs.fields_dict(TermOptions) if option != "only")
     options = {option: getattr(template, option) for option in shared}
-    return registry.find("effect", "auto" if kind == "s" else kind)(name, **options)  # type: ignore[no-any-return]
+    return registry.find("effect", "auto" if kind == "s" else kind)(name, **options)
 
 
 def _are_codes(name: str, rows: Table) -> bool:

@@ -132,7 +132,7 @@ class Calculator:
         with np.errstate(all="ignore"):
             result = _operation(expression)(*operands)
         # Once outside a domain, a row stays there: exp(log(0)) is no 0.
-        valid = functools.reduce(np.logical_and, map(np.isfinite, [result, *operands]))
+        valid = functools.reduce(np.logical_and, [np.isfinite(v) for v in (result, *operands)])
         return np.where(valid, result, np.nan)
 
     def slope(self, expression: Expression) -> Any:
@@ -216,7 +216,8 @@ def is_invertible(expression: Expression) -> bool:
     if operator in FUNCTIONS and FUNCTIONS[operator].slope is None:
         return False
     if operator == "^" and varying[0] is operands[0]:
-        exponent = Calculator({}.__getitem__).value(operands[1])
+        no_columns: dict[str, Column] = {}
+        exponent = Calculator(no_columns.__getitem__).value(operands[1])
         return bool(exponent % 2) and is_invertible(varying[0])
     return is_invertible(varying[0])
 

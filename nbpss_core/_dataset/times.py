@@ -89,7 +89,7 @@ def times_of(values: Any) -> Times | None:
     if index.dtype.kind == "m":
         return Times("duration", np.asarray(pd.to_timedelta(index) / _DAY, dtype=np.float64))
     dates = pd.DatetimeIndex(index)
-    return Times("date", _days(dates), dates.tz and _zone_name(dates.tz))
+    return Times("date", _days(dates), _zone_name(dates.tz) if dates.tz else None)
 
 
 def _days(dates: pd.DatetimeIndex) -> Floats:
