@@ -50,7 +50,8 @@ def resolved(
     useless = _useless(candidates, table)
     rows = _rows_in_use(specification, table, [n for n in candidates if n not in useless])
     useless |= _useless([name for name in candidates if name not in useless], rows)
-    predictors, notes = dict(specification.predictors), []
+    predictors = dict(specification.predictors)
+    notes: list[str] = []
     for parameter, (names, taken) in offered.items():
         effects = list(predictors[parameter])
         at, dot = next((k, e) for k, e in enumerate(effects) if isinstance(e, OtherColumns))

@@ -124,8 +124,8 @@ class Calculator:
             case "pi", _:
                 return np.float64(np.pi)
             case _, (Source(column), str(label)) if self.read(column).times:
-                operands = [self._numbers(column), self._moment(column, label)]
-                return _operation(expression)(*operands).astype(np.float64)
+                sides = self._numbers(column), self._moment(column, label)
+                return _operation(expression)(*sides).astype(np.float64)
             case "==" | "!=" as sign, (Source(column), str(label)):
                 return (self._holds(column, label) == (sign == "==")).astype(np.float64)
         operands = [self.value(operand) for operand in expression.operands]
