@@ -70,10 +70,25 @@ def small_counts():
 
 def rare_counts():
     """A wide prior and hardly any counts, so that the weights of IWLS move with the state."""
-    pair = block(np.eye(2), EACH % 2, nb.InverseGamma(6.0, 40.0), constraints=[[1.0, -1.0]])
-    blocks = [pair, block(np.eye(GROUPS), GROUP, nb.InverseGamma(6.0, 20.0))]
+    ones = np.ones((1, GROUPS))
+    blocks = [
+        block(np.eye(GROUPS), GROUP, nb.InverseGamma(6.0, 25.0), constraints=ones),
+        block(np.eye(GROUPS), GROUP, nb.InverseGamma(6.0, 10.0)),
+    ]
     target = make_target(Poisson(np.ones(ROWS)), blocks)
     target.offsets[0] = -3.5
+    return target
+
+
+def telling_counts():
+    """Vague priors and enough counts, so that the data say much about the variances."""
+    ones = np.ones((1, GROUPS))
+    blocks = [
+        block(np.eye(GROUPS), GROUP, nb.InverseGamma(2.5, 0.5)),
+        block(np.eye(GROUPS), GROUP, selected(3.0), path_laplacian(GROUPS), ones),
+    ]
+    target = make_target(Poisson(np.full(ROWS, 2.0)), blocks)
+    target.offsets[0] = 0.5
     return target
 
 

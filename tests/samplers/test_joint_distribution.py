@@ -23,18 +23,16 @@ def geweke(sampler, target, replicates, steps=5, adjust=lambda saved: None):
         chain.step(rng)
     saved = chain.save()
     adjust(saved)
-    starts, ends = [], []
+    chain, starts, ends = sampler.resume(target, saved), [], []
     for _ in range(replicates):
         state = simulator.draw(rng)
-        saved["position"].update(zip(("coefficients", "tau2", "delta"), state, strict=True))
         for step in range(steps):
             likelihood.y = likelihood.simulate(simulator.predictors(state[0]), rng)
             if step == 0:
                 starts.append((*state, likelihood.y))
-            chain = sampler.resume(target, saved)
+            chain._position.put(*state)
             chain.step(rng)
-            saved = chain.save()
-            state = [saved["position"][name] for name in ("coefficients", "tau2", "delta")]
+            state = chain._position.state()
         ends.append((*state, likelihood.y))
     # A move that is never accepted would pass, and prove nothing.
     assert all(count.accepted > 0.05 * count.proposed for count in chain.statistics().values())

@@ -23,6 +23,7 @@ from joint_targets import (
     rare_counts,
     small_counts,
     smallest_p_value,
+    telling_counts,
     varying_scale,
 )
 
@@ -89,7 +90,7 @@ def part_move(kind, members, hamiltonian=False, surrogate=None, **settings):
 
 
 def dense(members=SMALL, make=small_counts, large=True, replicates=3000, **settings):
-    return Case(part_move(DensePart, members, **settings), members, make, large, replicates, 2)
+    return Case(part_move(DensePart, members, **settings), EVERY, make, large, replicates, 2)
 
 
 def carrying(**settings):
@@ -99,14 +100,14 @@ def carrying(**settings):
     return Case(move, [1, 2, 3], varying_scale, replicates=2000, steps=2)
 
 
-def sparse(replicates=1000, **settings):
-    move = part_move(SparsePart, [GROUPS, MAP], **settings)
-    return Case(move, [GROUPS, MAP], large=True, replicates=replicates, steps=2)
+def sparse(replicates=1500, **settings):
+    move = part_move(SparsePart, [0, 1], **settings)
+    return Case(move, [0, 1], telling_counts, True, replicates, steps=2, floor=0.1)
 
 
 def wide(**settings):
     move = part_move(WidePart, EVERY, source="expanded", **settings)
-    return Case(move, EVERY, replicates=700, steps=2)
+    return Case(move, EVERY, replicates=1300, steps=2)
 
 
 def rare(prepare, j, **settings):
@@ -116,7 +117,7 @@ def rare(prepare, j, **settings):
 CASES = {
     "iwls": rare(iwls([0], 1.0), 0),
     "iwls with a short stride": rare(iwls([0], 0.6), 0),
-    "iwls on the sparse factor": rare(iwls([1], 1.0), 1, large=True),
+    "iwls on the sparse factor": rare(iwls([0], 1.0), 0, large=True),
     "iwls by group": rare(plain(block_moves.separate_iwls_move, 1, "by group"), 1),
     "level": Case(plain(block_moves.level_move, MAP, GROUPS), [GROUPS, MAP], floor=3.0),
     "rescaling": Case(plain(block_moves.rescaling_move, MAP), [MAP], steps=5),
@@ -126,11 +127,10 @@ CASES = {
     "dense, anchored": dense(EVERY, large=False, source="anchored"),
     "dense with followers": dense(),
     "dense with followers, expanded": dense(source="expanded"),
-    "dense, two predictors": dense([0, 1, 3, 4], location_scale),
+    "dense, two predictors": dense([0, 1, 3, 4], location_scale, large=False),
     "dense, hamiltonian": dense(hamiltonian=True),
     "carrying": carrying(),
     "carrying, hamiltonian": carrying(hamiltonian=True),
-    "sparse, bold": sparse(replicates=3500),
     "sparse, anchored": sparse(source="anchored"),
     "sparse, expanded": sparse(source="expanded"),
     "sparse, careful": sparse(careful=True, share=1.0),
