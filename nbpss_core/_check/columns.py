@@ -11,7 +11,9 @@ import numpy as np
 from scipy import sparse
 
 from nbpss_core._arrays import Bools, Floats, Ints
+from nbpss_core._data.design import as_sparse
 from nbpss_core._data.target import TargetBlock
+from nbpss_core._linalg.side_by_side import block_diagonal
 
 # Lengths below which a combination of unit-length columns counts as zero, and as nearly zero.
 ROUNDING, NEARLY_ZERO = 1e-7, 1e-4
@@ -44,13 +46,16 @@ class Columns:
         return np.repeat(np.arange(len(self.blocks)), [block.size for block in self.blocks])
 
     def constraints(self) -> sparse.csr_array:
-        if not self.blocks:
-            return sparse.csr_array((0, 0))
-        return sparse.csr_array(sparse.block_diag([block.constraints for block in self.blocks]))
+        return block_diagonal([block.constraints for block in self.blocks])
 
     def matrix(self, rows: Ints) -> sparse.csr_array:
         if not self.blocks:
             return sparse.csr_array((len(rows), 0))
+        if self.size == len(self.blocks):
+            designs = (block.design for block in self.blocks)
+            return as_sparse(
+                np.hstack([each.basis.toarray()[each.index[rows]] for each in designs])
+            )
         pieces = [block.design.basis[block.design.index[rows]] for block in self.blocks]
         return sparse.csr_array(sparse.hstack(pieces, format="csr"))
 
@@ -86,21 +91,24 @@ class Columns:
         return [found for found in self._linked(same) if len(found) > 1]
 
     def _linked(self, links: Bools) -> list[list[TargetBlock]]:
-        owners = self.owners
-        sets: list[set[int]] = []
-        for j in range(len(self.blocks)):
-            joined = set(owners[links[owners == j].any(axis=0)].tolist())
-            if joined:
-                joined.update(*(other for other in sets if other & joined))
-                sets = [other for other in sets if not other & joined] + [joined]
-        return [[self.blocks[j] for j in sorted(found)] for found in sorted(sets, key=min)]
+        if not links.any():
+            return []
+        from scipy.sparse.csgraph import connected_components
+
+        starts = np.flatnonzero(np.diff(self.owners, prepend=-1))
+        between = np.logical_or.reduceat(np.logical_or.reduceat(links, starts), starts, axis=1)
+        labels = connected_components(sparse.csr_array(between), directed=False)[1]
+        sets: dict[int, list[TargetBlock]] = {}
+        for j in np.flatnonzero(between.any(axis=0)):
+            sets.setdefault(labels[j], []).append(self.blocks[j])
+        return list(sets.values())
 
     @cached_property
     def _correlations(self) -> tuple[Floats, Floats]:
         """The cross-products of the unit-length columns, and the factors that made them so."""
         gram = np.zeros((self.size, self.size))
         for _, chunk in self.chunks():
-            if self.size <= _MOST_DENSE_COLUMNS:
+            if self.size <= _MOST_DENSE_COLUMNS or 5 * chunk.nnz > np.prod(chunk.shape):
                 dense = chunk.toarray()
                 gram += dense.T @ dense
             else:
@@ -142,7 +150,7 @@ def _square(matrix: Floats) -> Floats:
 def smallest(blocks: Sequence[TargetBlock], most: int = MOST_COLUMNS) -> list[TargetBlock]:
     """The blocks in their order, less the largest ones if there are more than `most` columns."""
     by_size = sorted(blocks, key=lambda block: block.size)
-    kept = by_size[: np.searchsorted(np.cumsum([b.size for b in by_size]), most, side="right")]
+    kept = set(by_size[: np.searchsorted(np.cumsum([b.size for b in by_size]), most, "right")])
     return [block for block in blocks if block in kept]
 
 

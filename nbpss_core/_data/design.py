@@ -14,10 +14,17 @@ from nbpss_core._arrays import Floats, Ints
 
 def as_sparse(matrix: Any) -> sparse.csr_array:
     """Any matrix as float64 CSR. A vector becomes one column."""
+    # SciPy's conversions cost more than all else in a model of thousands of terms.
+    if isinstance(matrix, sparse.csr_array) and matrix.dtype == np.float64:
+        return matrix
     if not sparse.issparse(matrix):
         matrix = np.asarray(matrix, dtype=np.float64)
-        if matrix.ndim == 1:
-            matrix = matrix[:, None]
+        matrix = matrix[:, None] if matrix.ndim == 1 else matrix
+        if matrix.ndim == 2 and matrix.size < 2**31:
+            rows, columns = np.nonzero(matrix)
+            starts = np.searchsorted(rows, np.arange(len(matrix) + 1)).astype(np.int32)
+            parts = (matrix[rows, columns], columns.astype(np.int32), starts)
+            return sparse.csr_array(parts, matrix.shape)
     return sparse.csr_array(matrix, dtype=np.float64)
 
 

@@ -49,13 +49,15 @@ dsymv, dsyrk, dtrmv, dtrsm, dtrsv = (
 )
 
 
-@intrinsic
-def _at_address(_typing: Any, address: Any, argument: Any) -> Any:
+def _call_by_address(_typing: Any, address: Any, argument: Any) -> Any:
     def emit(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
         form = ir.FunctionType(ir.DoubleType(), [ir.IntType(64)])
         return builder.call(builder.inttoptr(arguments[0], form.as_pointer()), arguments[1:])
 
     return types.float64(types.int64, types.int64), emit
+
+
+_at_address: Any = intrinsic(_call_by_address)
 
 
 @inner

@@ -11,9 +11,9 @@ from scipy import sparse
 
 from nbpss_core._arrays import Floats, Ints
 from nbpss_core._data.design import Design
-from nbpss_core._linalg.designs import arrange
 from nbpss_core._linalg.lookups import Tables, add_columns, add_cross, add_rows
 from nbpss_core._linalg.runs import Runs, as_runs
+from nbpss_core._linalg.side_by_side import arrange
 
 _NARROW = 2**16
 
@@ -61,7 +61,8 @@ class Predictor:
         """Parameters often have the same terms. One index for them saves memory and cache."""
         for other in others:
             narrow, wide = other.tables.narrow, other.tables.wide
-            if all(map(np.array_equal, (narrow, wide), (self.tables.narrow, self.tables.wide))):
+            own = self.tables
+            if np.array_equal(narrow, own.narrow) and np.array_equal(wide, own.wide):
                 self.tables = self.tables._replace(narrow=narrow, wide=wide)
                 self._sorted = other._sorted
                 return

@@ -98,15 +98,19 @@ def _suspects(
     if not parts:
         return
     rough = rough_ess(series)
-    for part, span in zip(parts, spans, strict=True):
-        worst = span.start + np.argsort(rough[span])[:_SUSPECTS_PER_BLOCK]
-        suspects = series[:, :, worst[rough[worst] < _SUSPECT_ESS]]
-        if suspects.size:
-            found = mixing(suspects)
-            # A coefficient that never moves is stuck, unless a constraint holds it at zero.
-            still = (found.mcse == 0) & (suspects[0, 0] != 0)
-            ess = np.where(still | np.isnan(found.ess), 1.0, found.ess).min()
-            yield Worst(ess, np.nan_to_num(found.rhat, nan=1.0).max(), part.label)
+    ranked = (span.start + np.argsort(rough[span])[:_SUSPECTS_PER_BLOCK] for span in spans)
+    chosen = [worst[rough[worst] < _SUSPECT_ESS] for worst in ranked]
+    suspects = series[:, :, np.concatenate(chosen)]
+    found = mixing(suspects)
+    # A coefficient that never moves is stuck, unless a constraint holds it at zero.
+    still = (found.mcse == 0) & (suspects[0, 0] != 0)
+    ess = np.where(still | np.isnan(found.ess), 1.0, found.ess)
+    rhat, ends = np.nan_to_num(found.rhat, nan=1.0), np.cumsum(list(map(len, chosen)))
+    for part, own, end in zip(parts, chosen, ends, strict=True):
+        if len(own):
+            yield Worst(
+                ess[end - len(own) : end].min(), rhat[end - len(own) : end].max(), part.label
+            )
 
 
 def _of_series(what: str, worst: Sequence[Worst]) -> Iterator[str]:

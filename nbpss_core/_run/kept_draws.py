@@ -57,5 +57,7 @@ class KeptDraws:
             array[chain, first : first + len(records)] = records[name]
 
     def draws(self, length: int, milestones: Sequence[Milestone]) -> Draws:
-        arrays = {name: np.ascontiguousarray(x[:, :length]) for name, x in self._arrays.items()}
+        arrays: dict[str, Any] = {
+            name: np.ascontiguousarray(x[:, :length]) for name, x in self._arrays.items()
+        }
         return Draws(**arrays, moves=tuple(each.moves for each in milestones))

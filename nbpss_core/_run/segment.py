@@ -22,8 +22,8 @@ from nbpss_core._run.threads import one_thread
 if TYPE_CHECKING:
     from nbpss_core._data.sampling import Sampling
 
-_MILLISECONDS, _MOST_BYTES = 2_000, 32 * 2**20
-_FEWEST_SWEEPS, _FEWEST_SWEEPS_OF_ALGEBRA, _MANY_ROWS = 100, 500, 200_000
+_MILLISECONDS, _FEWEST_SWEEPS, _MOST_BYTES = 2_000, 50, 32 * 2**20
+_SMALL_BLOCK = 120
 
 
 def record_type(target: Target) -> np.dtype[Any]:
@@ -76,12 +76,11 @@ class Schedule:
 
 def plan_segments(target: Target, sampling: Sampling) -> Schedule:
     """Equal segments of a few seconds, from a rough cost of a sweep and never from a clock."""
-    rows = target.likelihood.rows
-    cost = 0.2 + 2e-5 * rows * len(target.parameters) + 0.002 * target.size
-    # Resuming takes as long as some dozens of sweeps, more so where they are algebra.
-    fewest = _FEWEST_SWEEPS if rows > _MANY_ROWS else _FEWEST_SWEEPS_OF_ALGEBRA
+    small = sum(block.size for block in target.blocks if block.size <= _SMALL_BLOCK)
+    cost = 0.4 + 1e-5 * target.likelihood.rows * len(target.parameters) + 5e-4 * target.size
+    cost += 2e-6 * min(small, 2 * target.likelihood.rows) ** 2
     longest = min(
-        max(fewest, int(_MILLISECONDS / cost)),
+        max(_FEWEST_SWEEPS, int(_MILLISECONDS / cost)),
         max(1, _MOST_BYTES // record_type(target).itemsize) * sampling.thin,
     )
     count = -(-sampling.sweeps // longest)

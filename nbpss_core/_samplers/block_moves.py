@@ -139,16 +139,14 @@ def level_move(position: Position, j: int, parent: int, rng: np.random.Generator
     totals = system.predictor.add(residual, old)
     try:
         gram = system.gram(weights)
-        linear = system.predictor.transposed(weights * totals) + CURVATURE_FLOOR * old
+        linear = system.predictor.transposed(weights * totals)
         forward = system.normal(gram, position.tau2, linear)
     except NotPositiveDefinite:
         position.judge.fail("level")
         return
     new = forward.mean + forward.deviation(rng)
-    # The proposal holds a floor and a ridge that the conditional lacks. They all but cancel.
-    backward = forward.with_linear(linear + CURVATURE_FLOOR * (new - old))
-    floor = forward.log_integral - backward.log_integral
-    floor += 0.5 * CURVATURE_FLOOR * (new @ new - old @ old)
+    # The proposal holds a floor and a ridge that the conditional lacks. Both are tiny.
+    floor = 0.5 * CURVATURE_FLOOR * (new @ new - old @ old)
     ridge = system.ridge_energy(new, position.tau2) - system.ridge_energy(old, position.tau2)
     if position.judge.accepts("level", rng, floor=floor, ridge=ridge)[0]:
         position.coefficients[system.columns] = new

@@ -13,9 +13,9 @@ from nbpss_core._arrays import Floats, Ints
 from nbpss_core._data.design import Design
 from nbpss_core._data.target import MOST_WIDE_ROWS, TargetBlock
 from nbpss_core._linalg import cholesky
-from nbpss_core._linalg.designs import block_diagonal, joined
 from nbpss_core._linalg.pattern import union
 from nbpss_core._linalg.predictor import Predictor
+from nbpss_core._linalg.side_by_side import block_diagonal, joined
 from nbpss_core._samplers.coordinates import Coordinates, Roots, coordinates_of, roots_of
 from nbpss_core._samplers.system import System, is_sparse
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from itertools import combinations_with_replacement
 from typing import Any
 
@@ -11,8 +11,9 @@ import numpy as np
 from scipy import sparse
 
 from nbpss_core._arrays import Floats, Ints, PlainData
-from nbpss_core._linalg.designs import sparse_cross
+from nbpss_core._linalg.side_by_side import sparse_cross
 from nbpss_core._samplers.layout import Layout
+from nbpss_core._samplers.system import System
 
 
 @attrs.frozen(eq=False)
@@ -87,6 +88,17 @@ def expand(
         for (other, left), down in zip(large, large_spans, strict=True):
             mixed[down, across] = left.cross(pair(k, other), right)
     grams = {int(s.members[0]): s.gram(pair(s.parameter, s.parameter)) for s in systems}
+    joined = _among_systems(systems, grams, pair)
+    small_columns, large_columns = (
+        np.concatenate([np.zeros(0, dtype=int), *(p.columns for _, p in side)])
+        for side in (small, large)
+    )
+    return Quadratic(centre, gradient, small_columns, large_columns, dense, mixed, joined, grams)
+
+
+def _among_systems(
+    systems: Sequence[System], grams: Mapping[int, Floats], pair: Callable[[int, int], Floats]
+) -> sparse.csr_array:
     rows: list[list[Any]] = [[None] * len(systems) for _ in systems]
     for (down, left), (across, right) in combinations_with_replacement(enumerate(systems), 2):
         if left is right:
@@ -94,12 +106,7 @@ def expand(
         else:
             both = sparse_cross(left.rows, pair(left.parameter, right.parameter), right.rows)
             rows[down][across], rows[across][down] = both, both.T
-    joined = sparse.csr_array(sparse.bmat(rows) if rows else (0, 0))
-    small_columns, large_columns = (
-        np.concatenate([np.zeros(0, dtype=int), *(p.columns for _, p in side)])
-        for side in (small, large)
-    )
-    return Quadratic(centre, gradient, small_columns, large_columns, dense, mixed, joined, grams)
+    return sparse.csr_array(sparse.bmat(rows) if rows else (0, 0))
 
 
 def _spans(sizes: Sequence[int]) -> list[slice]:

@@ -14,7 +14,7 @@ from scipy import sparse
 
 from nbpss_core._arrays import Floats
 from nbpss_core._linalg.cholesky import DenseFactor, NotPositiveDefinite
-from nbpss_core._linalg.designs import block_diagonal
+from nbpss_core._linalg.side_by_side import block_diagonal
 from nbpss_core._samplers.coordinates import Coordinates
 from nbpss_core._samplers.layout import Layout
 from nbpss_core._samplers.quadratic import Quadratic, places_in

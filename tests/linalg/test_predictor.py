@@ -3,9 +3,9 @@ import pytest
 from scipy import sparse
 
 import nbpss_core as nb
-from nbpss_core._linalg.designs import joined, sparse_cross
 from nbpss_core._linalg.predictor import Predictor
 from nbpss_core._linalg.products import totals_by, weighted_gram
+from nbpss_core._linalg.side_by_side import joined, sparse_cross
 
 ROWS = 400
 OTHER = [7, 99, ROWS]

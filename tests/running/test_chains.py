@@ -86,7 +86,8 @@ def test_one_job_or_chain_stays_in_this_process_on_one_thread(walk, options):
 def test_progress_in_a_log_is_a_few_plain_lines(capsys):
     toy_model().fit(toy_data(), sampler=Walk, jobs=1, **{**LONG, "progress": True})
     out, err = capsys.readouterr()
-    percents = [int(line.removeprefix("Sampling: ").rstrip("%")) for line in err.splitlines()]
+    percents = [int(line.removeprefix("Sampling: ").split("%")[0]) for line in err.splitlines()]
+    assert all(line.endswith(" s left") for line in err.splitlines()[1:-1])
     assert (out, percents[0], percents[-1]) == ("", 0, 100)
     assert percents == sorted(percents) and 5 < len(percents) <= 11
     toy_model().fit(toy_data(), sampler=Walk, jobs=1, draws=10, progress=False)

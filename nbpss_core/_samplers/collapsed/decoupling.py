@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.linalg import lapack
 
 from nbpss_core._arrays import Floats
-from nbpss_core._linalg.designs import block_diagonal
+from nbpss_core._linalg.side_by_side import block_diagonal
 from nbpss_core._samplers.coordinates import Coordinates
 
 # The variance that this may add to a log acceptance ratio, in a part of up to so many coordinates.

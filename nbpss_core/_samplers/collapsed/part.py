@@ -21,7 +21,8 @@ from nbpss_core._samplers.position import Position, State
 # with the surrogate's Hessian rescaled; or both exact. The last two expand at the part's centre.
 FROZEN, ANCHORED, EXPANDED = "frozen", "anchored", "expanded"
 
-_TRIALS = 12
+# Trials end after a third if they are this close to all accepted, or to none.
+_TRIALS, _CLEAR = 12, 0.03
 _LEAST_BOLD_ACCEPTANCE = 0.35
 _CAREFUL_ACCEPTANCE, _HAMILTONIAN_ACCEPTANCE = 0.6, 0.8
 _AMPLE_SHARE = 0.7
@@ -167,7 +168,11 @@ class Part(abc.ABC, Generic[Local]):
         total = 0.0
         for trial in range(_TRIALS):
             if states:
-                self.position.put(*states[((trial + 1) * len(states) - 1) // _TRIALS])
+                # Each third of the trials covers all the states.
+                place = (3 * trial + trial * 3 // _TRIALS) % _TRIALS
+                self.position.put(*states[((place + 1) * len(states) - 1) // _TRIALS])
             with contextlib.suppress(NotPositiveDefinite):
                 total += self.collapse(self.localise(), rng, True)
+            if 3 * (trial + 1) == _TRIALS and not _CLEAR < total / (trial + 1) < 1.0 - _CLEAR:
+                return total / (trial + 1)
         return total / _TRIALS

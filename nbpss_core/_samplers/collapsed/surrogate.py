@@ -13,7 +13,7 @@ from nbpss_core._samplers.layout import Layout
 from nbpss_core._samplers.position import Position, State
 from nbpss_core._samplers.quadratic import Quadratic, expand
 
-_STRONG_COUPLING = 0.3
+_STRONG_COUPLING, _WEAK_COUPLING = 0.3, 0.04
 _BROAD_LOG_VARIANCE = 1.2
 
 
@@ -43,8 +43,12 @@ class Surrogate:
         return varies and len(self.exposed) > 0
 
     def coupled(self, k: int, other: int) -> bool:
-        own = self.information[k, k] * self.information[other, other]
-        return bool(self.information[k, other] ** 2 > _STRONG_COUPLING**2 * own > 0)
+        """Strongly as a pair, or as two of many that are so together, like a response's levels."""
+        with np.errstate(all="ignore"):
+            roots = np.sqrt(self.information.diagonal())
+            squares = np.nan_to_num(self.information / np.outer(roots, roots)) ** 2
+        shared = min(squares[k].sum(), squares[other].sum()) - 1.0
+        return bool(squares[k, other] > _WEAK_COUPLING**2 and shared > _STRONG_COUPLING**2)
 
     def save(self) -> PlainData:
         return {**attrs.asdict(self, recurse=False), "quadratic": self.quadratic.save()}
