@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import warnings
+from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
@@ -23,7 +24,7 @@ _POINTS = 72.0
 # Hinting and a browser's own fonts make text a little wider than its outline.
 _SLACK = 1.08
 _LINE, _SMALLEST, _PADDING = 1.25, 5.5, 12.0
-_SHARE_FOR_NAMES, _SHARE_FOR_COLUMNS, _SHARE_FOR_LEGENDS = 0.5, 0.6, 0.42
+_SHARE_FOR_NAMES, _SHARE_FOR_COLUMNS, _SHARE_FOR_LEGENDS = 0.5, 0.6, 0.33
 
 
 def fitted(ax: Axes) -> Axes:
@@ -158,13 +159,12 @@ def short_names(names: Sequence[str], font: FontProperties, room: float) -> list
         while longest > 8 and (width := text_width(literal(name, longest), font)) > room:
             longest = max(8, min(longest - 1, int(longest * room / width)))
         texts.append(literal(name, longest))
-    owners: dict[str, dict[str, None]] = {}
-    for text, name in zip(texts, names, strict=True):
-        owners.setdefault(text, {})[name] = None
-    return [
-        text if len(owners[text]) == 1 else f"{text} #{list(owners[text]).index(name) + 1}"
-        for text, name in zip(texts, names, strict=True)
-    ]
+    counts, seen = Counter(texts), Counter[str]()
+    for k, text in enumerate(texts):
+        if counts[text] > 1 and "…" in text:
+            seen[text] += 1
+            texts[k] = f"{text} #{seen[text]}"
+    return texts
 
 
 def _fit_legend(legend: Legend, room: float) -> None:

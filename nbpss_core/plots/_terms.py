@@ -73,7 +73,15 @@ def effect(
         if kind == "surface":
             style.legend_beside(ax, entries)
         else:
-            style.legend(ax, entries, title=style.literal(by), title_fontsize="small")
+            style.legend(
+                ax,
+                entries,
+                title=style.literal(by),
+                title_fontsize="small",
+                handlelength=1.5,
+                handletextpad=0.4,
+                borderpad=0,
+            )
     return fitted(ax)
 
 
