@@ -26,6 +26,8 @@ if TYPE_CHECKING:
     from nbpss_core._workflows.comparison import compare
     from nbpss_core._workflows.cross_validation import CrossValidation
 
+    __version__: str
+
 _HOMES = {
     "_assessment.loo": ["Loo"],
     "_build.specification": ["Prior"],
@@ -51,6 +53,8 @@ __all__ = sorted(_HOME_OF)
 
 
 def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return importlib.import_module("importlib.metadata").version("nbpss")
     if name not in _HOME_OF:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(importlib.import_module(f"{__name__}.{_HOME_OF[name]}"), name)

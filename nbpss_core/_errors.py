@@ -15,7 +15,22 @@ class NbpssWarning(UserWarning):
 
 
 def unknown_name(kind: str, name: object, valid: Iterable[str]) -> InputError:
-    """The error for a name outside `valid`, with the nearest valid one as a suggestion."""
+    """The error for a name outside `valid`, with the nearest valid one as a suggestion.
+
+    Parameters
+    ----------
+    kind : str
+        What was looked for, such as "link".
+    name : object
+        What was given.
+    valid : iterable of str
+        The names that exist.
+
+    Returns
+    -------
+    InputError
+        For the caller to raise.
+    """
     names = list(valid)
     by_folded = {candidate.casefold(): candidate for candidate in names}
     nearest = difflib.get_close_matches(str(name).casefold(), by_folded, n=1)
@@ -28,7 +43,20 @@ def unknown_name(kind: str, name: object, valid: Iterable[str]) -> InputError:
 
 
 def listed(names: Iterable[object], most: int = _MOST_NAMES_LISTED) -> str:
-    """Names joined by commas, cut short when there are many."""
+    """Names joined by commas, cut short when there are many.
+
+    Parameters
+    ----------
+    names : iterable
+        Anything that `str` takes.
+    most : int
+        How many to show.
+
+    Returns
+    -------
+    str
+        For a message.
+    """
     texts = [str(name) for name in names]
     rest = f" and {len(texts) - most:,} more" if len(texts) > most else ""
     return ", ".join(texts[:most]) + rest

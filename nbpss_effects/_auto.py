@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, ClassVar
 import attrs
 
 from nbpss_effects._coding import automatic_coding
+from nbpss_effects._docstrings import lists_term_options
 from nbpss_effects._one_column import ColumnEffect
 from nbpss_effects._types import State
 
@@ -14,9 +15,16 @@ if TYPE_CHECKING:
     from nbpss_core import Table
 
 
+@lists_term_options
 @attrs.frozen
 class Auto(ColumnEffect):
-    """A linear effect if the column holds numbers or two values, and otherwise a factor."""
+    """A linear effect if the column holds numbers or two values, and otherwise a factor.
+
+    Parameters
+    ----------
+    column : str
+        The column of the data.
+    """
 
     name: ClassVar[str] = "auto"
 

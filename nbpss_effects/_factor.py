@@ -8,6 +8,7 @@ import attrs
 
 from nbpss_core import InputError
 from nbpss_effects._coding import factor_coding
+from nbpss_effects._docstrings import lists_term_options
 from nbpss_effects._fields import column_name, term_options
 from nbpss_effects._one_column import ColumnEffect
 from nbpss_effects._types import State
@@ -16,9 +17,16 @@ if TYPE_CHECKING:
     from nbpss_core import Table
 
 
+@lists_term_options
 @attrs.frozen
 class Factor(ColumnEffect):
-    """A coefficient for each level that occurs. They sum to zero and are selected together."""
+    """A coefficient for each level that occurs. They sum to zero and are selected together.
+
+    Parameters
+    ----------
+    column : str
+        The column of the data.
+    """
 
     name: ClassVar[str] = "factor"
 

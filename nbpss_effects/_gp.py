@@ -12,6 +12,7 @@ import attrs
 import numpy as np
 
 from nbpss_core import Block, Design, InputError, NbpssWarning, TermOptions, listed, whole_number
+from nbpss_effects._docstrings import lists_term_options
 from nbpss_effects._fields import column_name, refuse_same_column
 from nbpss_effects._locations import distances, extent, space_filling
 from nbpss_effects._types import Floats, Grid, Ints, State
@@ -55,6 +56,7 @@ def _valid_nu(_owner: Any, _field: Any, nu: Any) -> None:
         raise InputError(f"nu of gp() must be one of {listed(_MATERN)}, not {nu!r}.")
 
 
+@lists_term_options
 @attrs.frozen
 class GaussianProcess(TermOptions):
     """A Matérn process on one to three coordinates, known through its values at some knots.

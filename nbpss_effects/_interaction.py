@@ -15,6 +15,7 @@ from nbpss_core import Block, Coefficients, Design, InputError, TermOptions
 from nbpss_effects._centring import centred, encode_centred
 from nbpss_effects._coding import automatic_coding, factor_coding, grid_values, user_units
 from nbpss_effects._designs import crossed, identity
+from nbpss_effects._docstrings import lists_term_options
 from nbpss_effects._factor import Factor, as_covariate, column_of, valid_covariate
 from nbpss_effects._fields import refuse_same_column
 from nbpss_effects._spread import far_value_notes
@@ -31,12 +32,20 @@ def _as_covariates(values: Any) -> tuple[Any, ...]:
     return tuple(map(as_covariate, values if isinstance(values, list | tuple) else [values]))
 
 
+@lists_term_options
 @attrs.frozen
 class Interaction(TermOptions):
     """The product of two columns or `more`, each coded as for the main effect beside it.
 
     Numbers and two-valued columns are centred at their means before they are multiplied. With a
     factor there is a coefficient for each level, and these sum to zero over the levels.
+
+    Parameters
+    ----------
+    first, second : str or Factor
+        The columns. Factor takes numbers as codes.
+    more : sequence of str or Factor
+        Further columns.
     """
 
     name: ClassVar[str] = "interaction"

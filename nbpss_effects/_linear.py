@@ -8,6 +8,7 @@ import attrs
 
 from nbpss_core import InputError, listed
 from nbpss_effects._coding import slope_coding
+from nbpss_effects._docstrings import lists_term_options
 from nbpss_effects._one_column import ColumnEffect
 from nbpss_effects._types import State
 
@@ -15,9 +16,16 @@ if TYPE_CHECKING:
     from nbpss_core import Table
 
 
+@lists_term_options
 @attrs.frozen
 class Linear(ColumnEffect):
-    """A slope on (x - mean) / sd. Two values, numbers or text, are coded -1 and +1."""
+    """A slope on (x - mean) / sd. Two values, numbers or text, are coded -1 and +1.
+
+    Parameters
+    ----------
+    column : str
+        The column of the data.
+    """
 
     name: ClassVar[str] = "linear"
 

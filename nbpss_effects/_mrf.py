@@ -13,6 +13,7 @@ import nbpss_core
 from nbpss_core import Block, Design, InputError, TermOptions, listed
 from nbpss_effects._coding import varying_levels
 from nbpss_effects._designs import identity
+from nbpss_effects._docstrings import lists_term_options
 from nbpss_effects._fields import column_name
 from nbpss_effects._types import Floats, Grid, Ints, State
 
@@ -27,13 +28,22 @@ def _plain(regions: Any) -> Any:
     return list(regions) if isinstance(regions, range) else regions
 
 
+@lists_term_options
 @attrs.frozen
 class MRF(TermOptions):
     """A coefficient for every region of a map, each close to those of its neighbours.
 
-    `graph`, `regions` and `encoding` go to nbpss_core.read_graph. A region without neighbours is
-    N(0, tau^2), and the others sum to zero. Each connected part of the map has its own level, which
-    is N(0, tau^2) before that constraint.
+    A region without neighbours is N(0, tau^2), and the others sum to zero. Each connected part of
+    the map has its own level, which is N(0, tau^2) before that constraint.
+
+    Parameters
+    ----------
+    region : str
+        The column of regions.
+    graph : path or object
+        The map: any source that nbpss_core.read_graph takes.
+    regions, encoding
+        As in nbpss_core.read_graph.
     """
 
     name: ClassVar[str] = "mrf"

@@ -15,6 +15,7 @@ import numpy as np
 import nbpss_core
 from nbpss_core import Block, Design, Effect, InputError, TermOptions, unknown_name
 from nbpss_effects._auto import Auto
+from nbpss_effects._docstrings import lists_term_options
 from nbpss_effects._fields import column_name, term_options
 from nbpss_effects._groups import by_group, one_row_per_group
 from nbpss_effects._random import RandomEffect
@@ -39,13 +40,20 @@ def _as_effects(inner: Any) -> tuple[Effect, ...]:
     return tuple(effects)
 
 
+@lists_term_options
 @attrs.frozen
 class Multilevel(TermOptions):
     """An effect for each group: the `inner` predictor plus an independent normal residual.
 
-    `inner` is a formula, an effect or a list of them, over columns that are constant within each
-    group. The residual is never under selection; `a` and `b` are its inverse gamma prior. `select`,
+    The residual is never under selection; `a` and `b` are its inverse gamma prior. `select`,
     `alpha`, `c`, and `b` with `r`, apply to the inner terms that do not set their own.
+
+    Parameters
+    ----------
+    group : str
+        The column of groups.
+    inner : str, Effect or sequence of them
+        The terms of the higher level, over columns that are constant within each group.
     """
 
     name: ClassVar[str] = "multilevel"

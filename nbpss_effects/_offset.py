@@ -17,7 +17,22 @@ if TYPE_CHECKING:
 
 @attrs.frozen
 class Offset(TermOptions):
-    """Adds a column to the predictor as it is, or its logarithm with `log`."""
+    """Adds a column to the predictor, with no coefficient.
+
+    Parameters
+    ----------
+    column : str
+        The column of the data.
+    log : bool
+        Add its logarithm.
+    select, alpha, c, a, b, r, only
+        Leave these out, as an offset has no prior.
+
+    Raises
+    ------
+    InputError
+        If it is given an option of a prior.
+    """
 
     name: ClassVar[str] = "offset"
 

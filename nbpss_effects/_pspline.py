@@ -28,6 +28,7 @@ from nbpss_effects._by import curve_labels, learn_by, multipliers, row_weights, 
 from nbpss_effects._coding import number_coding
 from nbpss_effects._curve import Curve
 from nbpss_effects._designs import crossed, distinct
+from nbpss_effects._docstrings import lists_term_options
 from nbpss_effects._factor import Factor, as_covariate, column_of, valid_covariate
 from nbpss_effects._fields import (
     column_name,
@@ -65,17 +66,36 @@ def _as_levels(value: Any) -> tuple[str, ...] | None:
 
 
 @remembering_keywords
+@lists_term_options
 @attrs.frozen
 class PSpline(TermOptions):
-    """A smooth curve: B-splines on equidistant knots, with a penalty on differences of `order`.
+    """A smooth curve: B-splines on equidistant knots, with a penalty on differences.
 
     The polynomial that the penalty ignores is the component "linear", and the rest "nonlinear".
-    `constraint="data"` makes the two orthogonal on the observed values. A `cyclic` curve repeats
-    with `period`, by default the range of the data. A numeric `by` multiplies the curve; a factor
-    gives a curve to each of its levels, or to those in `levels`.
 
-    `scale` is where the knots are equidistant and the polynomial is one: "linear", "quantile", or
-    "auto", which takes the quantile scale only if most rows would share a few knot intervals.
+    Parameters
+    ----------
+    column : str
+        The column of the data.
+    knots : int
+        The number of knots, 20 by default.
+    degree : int
+        The degree of the B-splines.
+    order : int
+        The order of the differences in the penalty.
+    constraint : {"kernel", "data"}
+        Make the two components orthogonal in their coefficients, or on the observed values.
+    cyclic : bool
+        The curve repeats.
+    period : float, optional
+        After which it repeats, by default the range of the data.
+    by : str or Factor, optional
+        A numeric column multiplies the curve, and a factor gives a curve to each of its levels.
+    levels : sequence, optional
+        The levels of `by` that get a curve. By default all.
+    scale : {"auto", "linear", "quantile"}
+        Where the knots are equidistant and the polynomial is one. "auto" takes the quantile scale
+        only if most rows would share a few knot intervals.
     """
 
     name: ClassVar[str] = "s"

@@ -18,6 +18,7 @@ from nbpss_core import Block, Design, InputError, NbpssWarning, TermOptions, Uns
 from nbpss_effects._centring import centred, encode_centred, mean_value
 from nbpss_effects._coding import slope_coding, varying_levels
 from nbpss_effects._designs import crossed, identity
+from nbpss_effects._docstrings import lists_term_options
 from nbpss_effects._fields import column_name, refuse_same_column
 from nbpss_effects._spread import far_value_notes
 from nbpss_effects._types import Floats, Grid, Ints, State
@@ -28,12 +29,18 @@ if TYPE_CHECKING:
 _FEWEST_SUSPECT_GROUPS = 5
 
 
+@lists_term_options
 @attrs.frozen
 class RandomEffect(TermOptions):
     """An independent normal intercept for each group, or with `slope` a slope instead.
 
-    The slope's column is scaled as for a linear effect and centred, so the groups' lines cross at
-    its mean.
+    Parameters
+    ----------
+    group : str
+        The column of groups.
+    slope : str, optional
+        The slope's column. It is scaled as for a linear effect and centred, so the groups' lines
+        cross at its mean.
     """
 
     name: ClassVar[str] = "re"

@@ -11,6 +11,7 @@ from nbpss_core import Block, Design, TermOptions, whole_number
 from nbpss_effects._axis import PAPER_KNOTS, Axis, valid_scale
 from nbpss_effects._bsplines import MOST_DEGREE, MOST_ORDER, Splines, check_knots, smoothable_values
 from nbpss_effects._designs import crossed, distinct
+from nbpss_effects._docstrings import lists_term_options
 from nbpss_effects._fields import column_name, refuse_same_column
 from nbpss_effects._types import Grid, State
 
@@ -34,13 +35,22 @@ def _valid_knots(owner: Any, field: attrs.Attribute[Any], knots: Any) -> None:
         whole_number(2, _MOST_KNOTS)(owner, field, count)
 
 
+@lists_term_options
 @attrs.frozen
 class Tensor(TermOptions):
     """A tensor product of P-splines that holds no main effect: use it beside s(x) and s(z).
 
     The surface averages to zero over the observed values of either column, at every value of the
-    other. `knots` is a number, or a pair for the two columns. `scale` is that of PSpline, and
-    "auto" decides for each column on its own.
+    other.
+
+    Parameters
+    ----------
+    first, second : str
+        The columns.
+    knots : int or pair of int
+        For both columns, or for each.
+    degree, order, scale
+        As in PSpline. "auto" decides for each column on its own.
     """
 
     name: ClassVar[str] = "te"

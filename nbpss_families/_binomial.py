@@ -33,6 +33,8 @@ class Binomial(BothTails):
     success : str or number, optional
         For a response of two levels, the one that is counted. By default the later one in the
         alphabet, or in the order of an ordered categorical.
+    levels : sequence, optional
+        The two levels. A fit learns them from the response, so leave this out.
     """
 
     name: ClassVar[str] = "binomial"

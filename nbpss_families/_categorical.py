@@ -29,6 +29,8 @@ class Categorical(Levelled):
         All levels. By default those that occur, sorted unless the column is an ordered categorical.
     reference : str or number, optional
         The level to put first.
+    counts : sequence of float
+        The rows of each level. A fit learns them from the response, so leave this out.
     """
 
     name: ClassVar[str] = "categorical"

@@ -43,6 +43,8 @@ class Ordinal(Levelled):
         All levels, the lowest first. Numbers and ordered categoricals do not need it.
     link : {"logit", "probit"}
         Logistic noise, for proportional odds, or normal noise.
+    counts : sequence of float
+        The rows of each level. A fit learns them from the response, so leave this out.
     """
 
     name: ClassVar[str] = "ordinal"

@@ -30,6 +30,16 @@ class Quantile(BothTails):
 
     It is a working likelihood: mu estimates the quantile of any response, but credible intervals,
     `mean`, `cdf` and `sample` hold only where the errors have this distribution.
+
+    Parameters
+    ----------
+    q : float
+        The level of the quantile.
+
+    Raises
+    ------
+    InputError
+        If `q` is not between 0 and 1.
     """
 
     name: ClassVar[str] = "quantile"

@@ -21,7 +21,10 @@ if TYPE_CHECKING:
 class Weibull(BothTails):
     """Survival function exp(-(y / `scale`)^`shape`).
 
-    The column `event` is 1 where y is the time of the event, and 0 where the event came later.
+    Parameters
+    ----------
+    event : str, optional
+        The column that is 1 where y is the time of the event, and 0 where the event came later.
     """
 
     name: ClassVar[str] = "weibull"

@@ -27,9 +27,14 @@ _ROWS_FOR_EFFICIENCY = 32
 
 @attrs.frozen(eq=False, repr=False)
 class Loo:
-    """PSIS-LOO. `pointwise` has the index of the data, and is without weights.
+    """Leave-one-out cross-validation by Pareto-smoothed importance sampling, from Fit.loo.
 
-    The estimate for a row is unreliable if its `pareto_k` is above `k_limit`.
+    Attributes
+    ----------
+    pointwise : pandas.DataFrame
+        Each row's estimates, without weights, and with the index of the data.
+    k_limit : float
+        The estimate for a row is unreliable if its `pareto_k` is above this.
     """
 
     pointwise: pd.DataFrame
@@ -63,6 +68,7 @@ class Loo:
 
     @property
     def warnings(self) -> list[str]:
+        """A sentence on the unreliable rows, if there are any."""
         rows = self.unreliable
         text = (
             f"PSIS-LOO may be unreliable and too optimistic: {len(rows):,} of "

@@ -51,9 +51,25 @@ class _DefaultNumber(ByDefault, float):
 class Prior:
     """The NBPSS prior of all terms that do not set their own.
 
-    An included effect stays within `c` of zero with probability `alpha`, and an excluded one with
-    probability 1 - `alpha`. Each is a number, or a pair for slab and spike. `omega` is the prior
-    inclusion probability, or says which effects share a Beta(`a0`, `b0`) prior for it.
+    Parameters
+    ----------
+    alpha : float or pair of float
+        An included effect stays within `c` of zero with this probability, and an excluded one with
+        1 - `alpha`. A pair is for slab and spike.
+    c : float or pair of float
+        The size of a negligible effect on the predictor's scale. For a location with the identity
+        link it counts standard deviations of the response.
+    omega : float or {"effect", "linear", "predictor", "model"}
+        The prior inclusion probability, or which effects share a beta prior for it.
+    a : float
+        The shape of the inverse gamma prior of psi^2.
+    a0, b0 : float
+        The parameters of the beta prior of omega.
+
+    Raises
+    ------
+    InputError
+        If a value is out of its range.
     """
 
     alpha: float | tuple[float, float] = options.slab_and_spike(0.1, upper=1.0)

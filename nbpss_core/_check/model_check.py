@@ -21,9 +21,20 @@ _WIDTH = 100
 
 @attrs.frozen(eq=False, repr=False)
 class ModelCheck:
-    """The resolved terms, and the conditions for a proper posterior.
+    """The resolved terms and the conditions for a proper posterior, from Model.check.
 
-    `verdict` is "proper", "not established", or "improper", which `fit` refuses. `reason` says why.
+    Attributes
+    ----------
+    terms : pandas.DataFrame
+        Each block with its size, rank, kind of prior, and a, b and r.
+    conditions : pandas.DataFrame
+        Each condition with its `status`.
+    verdict : {"proper", "not established", "improper"}
+        `fit` refuses the last.
+    reason : str
+        Why.
+    warnings : list of str
+        What `fit` would warn of before sampling.
     """
 
     terms: pd.DataFrame
@@ -52,7 +63,13 @@ class ModelCheck:
         return "\n".join(lines)
 
     def to_dict(self) -> dict[str, Any]:
-        """Plain data, ready for JSON."""
+        """The whole check.
+
+        Returns
+        -------
+        dict
+            Ready for JSON. A number that is not finite becomes None.
+        """
         terms = self.terms.astype(object).where(self.terms.notna(), None)
         return {
             "terms": terms.to_dict("records"),

@@ -36,7 +36,14 @@ def _as_index(index: Any) -> Ints:
 class Unseen:
     """Rows whose coefficient the fit does not hold, so that prediction draws it from the prior.
 
-    Row `rows[i]` gains `multiplier[i]` times a N(0, tau^2) draw. Equal labels share their draw.
+    Parameters
+    ----------
+    rows : array of int
+        Their positions.
+    labels : sequence of str
+        The group of each. Equal labels share their draw.
+    multiplier : array of float
+        Row `rows[i]` gains `multiplier[i]` times a N(0, tau^2) draw.
     """
 
     rows: Ints
@@ -48,8 +55,15 @@ class Unseen:
 class Design:
     """The matrix `basis[index]`.
 
-    The prior is elicited from the largest effect over all rows of `basis`, also those that `index`
-    never names, such as regions without data.
+    Parameters
+    ----------
+    basis : dense or sparse matrix
+        The distinct rows. The prior is elicited from the largest effect over all of them, also
+        those that `index` never names, such as regions without data.
+    index : array of int
+        For each row of the data, its row of `basis`.
+    unseen : Unseen, optional
+        The rows of groups that the fit does not hold.
     """
 
     basis: sparse.csr_array = attrs.field(converter=as_sparse)
@@ -57,7 +71,13 @@ class Design:
     unseen: Unseen | None = attrs.field(default=None, kw_only=True)
 
     def matrix(self) -> sparse.csr_array:
-        """The design with one row for each row of the data."""
+        """The design with one row for each row of the data.
+
+        Returns
+        -------
+        scipy.sparse.csr_array
+            With a column for each coefficient.
+        """
         return self.basis[self.index]
 
 

@@ -57,7 +57,13 @@ class Likelihood(Protocol):
 
 @attrs.frozen
 class InverseGamma:
-    """The prior of tau^2 for a block that is not under selection."""
+    """The prior of tau^2 for a block that is not under selection.
+
+    Parameters
+    ----------
+    a, b : float
+        The shape and the scale.
+    """
 
     a: float
     b: float
@@ -65,7 +71,17 @@ class InverseGamma:
 
 @attrs.frozen
 class SpikeAndSlab:
-    """The NBPSS prior of tau^2. Blocks with the same `group` share their omega."""
+    """The NBPSS prior of tau^2.
+
+    Parameters
+    ----------
+    a, b : float
+        The shape and the scale of the inverse gamma prior of psi^2.
+    r : float
+        The spike's scale as a share of the slab's.
+    group : int
+        Blocks of the same group share their omega.
+    """
 
     a: float
     b: float
@@ -114,6 +130,19 @@ class Target:
     """A posterior. Predictor k is `offsets[k]` plus its blocks, the intercept among them.
 
     Coefficients are standardised: zero is a fair start, and 1 is a large effect.
+
+    Attributes
+    ----------
+    parameters : tuple of str
+        The name of each predictor's parameter.
+    likelihood : object
+        The log-likelihood and its derivatives, as functions of the predictors.
+    blocks : tuple
+        The design, penalty, constraints and prior of each block.
+    offsets : numpy.ndarray
+        The known part of each predictor.
+    omega : object
+        The prior of the inclusion probability: `a0` and `b0`, or `fixed`.
     """
 
     parameters: tuple[str, ...]

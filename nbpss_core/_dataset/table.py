@@ -20,9 +20,12 @@ from nbpss_core._errors import InputError, listed
 
 
 class Table:
-    """Named columns of equal length. Each reader raises InputError for cells that do not fit.
+    """Named columns of equal length, as effects and families read them.
 
-    Table(frame) takes the frame's types at their word: text is text, whatever it spells.
+    Parameters
+    ----------
+    frame : pandas.DataFrame
+        Its types are taken at their word: text is text, whatever it spells.
     """
 
     def __init__(self, frame: pd.DataFrame) -> None:
@@ -51,6 +54,7 @@ class Table:
 
     @property
     def columns(self) -> list[str]:
+        """The names of the columns."""
         return list(self._sheet.names)
 
     @property
@@ -66,11 +70,43 @@ class Table:
         return (pd.RangeIndex(self._sheet.length) if index is None else index)[self._rows]
 
     def missing(self, name: str) -> Bools:
-        """Which rows have no value."""
+        """Which rows have no value.
+
+        Parameters
+        ----------
+        name : str
+            The column.
+
+        Returns
+        -------
+        numpy.ndarray of bool
+            One for each row.
+
+        Raises
+        ------
+        InputError
+            If there is no such column.
+        """
         return self._sheet.named(name).missing[self._rows].copy()
 
     def is_numeric(self, name: str) -> bool:
-        """Whether a column holds numbers or dates. Those with stray words are an error."""
+        """Whether a column holds numbers or dates.
+
+        Parameters
+        ----------
+        name : str
+            The column.
+
+        Returns
+        -------
+        bool
+            False for levels.
+
+        Raises
+        ------
+        InputError
+            If there is no such column, or it has stray words among numbers.
+        """
         column = self._sheet.named(name)
         if column.doubt:
             raise InputError(column.doubt)
@@ -97,7 +133,23 @@ class Table:
         return self._sheet.named(name).ordered
 
     def numbers(self, name: str) -> Floats:
-        """A column as finite floats: days for dates and durations, and hours for times of day."""
+        """A column as finite floats.
+
+        Parameters
+        ----------
+        name : str
+            The column.
+
+        Returns
+        -------
+        numpy.ndarray
+            Days for dates and durations, and hours for times of day.
+
+        Raises
+        ------
+        InputError
+            If there is no such column, or a cell is not a finite number.
+        """
         if self._sheet.named(name).times:
             return self._complete(name).time_numbers(self._rows)
         if self.is_numeric(name):
@@ -135,9 +187,24 @@ class Table:
         return times.text(number) if times else f"{number:.{digits}g}"
 
     def levels(self, name: str) -> tuple[list[str], Ints]:
-        """The values that occur, as text, and each row's position among them.
+        """The values that occur in a column, as text.
 
-        They are sorted, unless the column is an ordered categorical.
+        Parameters
+        ----------
+        name : str
+            The column.
+
+        Returns
+        -------
+        levels : list of str
+            Sorted, unless the column is an ordered categorical.
+        codes : numpy.ndarray of int
+            Each row's position among them.
+
+        Raises
+        ------
+        InputError
+            If there is no such column, or a value is missing.
         """
         if name not in self._levels:
             self._levels[name] = self._complete(name).levels(self._rows)
@@ -145,7 +212,25 @@ class Table:
         return list(labels), codes.copy()
 
     def positions(self, name: str, levels: Sequence[str]) -> Ints:
-        """Each row's position in `levels`, or -1. 1001, 1001.0 and "01001" match if unambiguous."""
+        """Each row's position among given levels.
+
+        Parameters
+        ----------
+        name : str
+            The column.
+        levels : sequence of str
+            As `levels` gave them for the training rows. 1001, 1001.0 and "01001" match each other.
+
+        Returns
+        -------
+        numpy.ndarray of int
+            With -1 for a value that is not among them.
+
+        Raises
+        ------
+        InputError
+            If there is no such column, or a value is missing or matches several levels.
+        """
         column = self._sheet.named(name)
         labels, codes = self.levels(name)
         if (derived := self._sheet.derivation(name)) and derived.parts:
@@ -167,7 +252,18 @@ class Table:
             raise InputError(f"In column {name!r}: {error}") from None
 
     def take(self, rows: Any) -> Table:
-        """The rows that an index array, a mask or a slice names."""
+        """Some of the rows.
+
+        Parameters
+        ----------
+        rows : array of int, mask or slice
+            Which.
+
+        Returns
+        -------
+        Table
+            With the same columns.
+        """
         if not isinstance(rows, slice):
             rows = np.asarray(rows) if len(rows) else np.zeros(0, dtype=np.intp)
         if not isinstance(self._rows, slice):
@@ -177,7 +273,13 @@ class Table:
         return table_of(self._sheet, np.arange(len(self))[rows])
 
     def to_frame(self) -> pd.DataFrame:
-        """The cleaned columns, as floats, integers, dates, text and ordered categoricals."""
+        """The cleaned columns.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Of floats, integers, dates, text and ordered categoricals.
+        """
         names = self._sheet.names
         cells = {k: self._cells(k) for k in range(len(names))}
         return pd.DataFrame(cells, index=pd.RangeIndex(len(self))).set_axis(names, axis=1)

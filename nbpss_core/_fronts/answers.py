@@ -60,23 +60,68 @@ class Answers(HasRecord):
         return term_table(self._record, level)
 
     def inclusion(self) -> pd.DataFrame:
-        """The inclusion probability of each effect under selection, with MCSE, ESS and R-hat."""
+        """The inclusion probability of each effect under selection.
+
+        Returns
+        -------
+        pandas.DataFrame
+            With `parameter`, `term`, `component`, `probability`, `mcse`, `ess` and `rhat`.
+        """
         return self._record.inclusion.copy()
 
     def coefficients(self, *, level: float = 0.95) -> pd.DataFrame:
-        """Intercepts, slopes and factor effects, with credible intervals and diagnostics."""
+        """Intercepts, slopes and factor effects, with credible intervals and diagnostics.
+
+        Parameters
+        ----------
+        level : float
+            The probability of the credible intervals.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each `coefficient`, on the predictor's scale, with `mean`, `sd`, `median`,
+            `lower`, `upper`, `mcse`, `ess` and `rhat`.
+
+        Raises
+        ------
+        InputError
+            If `level` is not between 0 and 1.
+        """
         from nbpss_core._results.tables import coefficient_table
 
         return coefficient_table(self._record.structure, self._record.draws, level)
 
     def variances(self, *, level: float = 0.95) -> pd.DataFrame:
-        """tau^2 of each effect that has one. `ess` and `rhat` are those of its logarithm."""
+        """The variance tau^2 of each effect that has one.
+
+        Parameters
+        ----------
+        level : float
+            The probability of the credible intervals.
+
+        Returns
+        -------
+        pandas.DataFrame
+            With the statistics of `coefficients`. `ess` and `rhat` are those of log tau^2.
+
+        Raises
+        ------
+        InputError
+            If `level` is not between 0 and 1.
+        """
         from nbpss_core._results.tables import variance_table
 
         return variance_table(self._record.structure, self._record.draws, level)
 
     def acceptance(self) -> pd.DataFrame:
-        """How each of the sampler's moves fared after warm-up."""
+        """How each of the sampler's moves fared after warm-up.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each `move`, with `proposed`, `accepted`, `failed`, `rate` and `lowest_rate`.
+        """
         from nbpss_core._results.tables import acceptance_table
 
         return acceptance_table(self._record.draws)
@@ -92,13 +137,30 @@ class Answers(HasRecord):
     ) -> pd.DataFrame:
         """Posterior means of each parameter and of the expected response, for each row of `new`.
 
-        `new` is a frame, a mapping of arrays or a path; the training rows by default. `interval`,
-        such as 0.95, adds credible intervals. `quantiles` adds those of a new response. `draws`
-        is how many evenly spaced draws serve: by default all, and 400 for `quantiles`.
+        Parameters
+        ----------
+        new : frame, mapping of arrays or path, optional
+            Rows with the model's covariates. By default, those that the fit used.
+        interval : float, optional
+            Add credible intervals of this probability, such as 0.95.
+        quantiles : float or sequence of float
+            Add these quantiles of a new response.
+        draws : int, optional
+            How many evenly spaced draws serve: by default all, and 400 for `quantiles`.
+        observed : bool
+            Under censoring or truncation, give the mean and quantiles of the response as it would
+            be recorded, from 400 draws, in place of the latent one. `attrs["response"]` says which.
 
-        Under censoring or truncation the mean and quantiles are those of the latent response, or
-        with `observed` those of the response as it would be recorded, from 400 draws. The frame's
-        `attrs["response"]` then says which.
+        Returns
+        -------
+        pandas.DataFrame
+            With the index of `new`, a column for each parameter, `mean`, and such columns as
+            `mean_lower` and `q0.05`.
+
+        Raises
+        ------
+        InputError
+            If a covariate is absent or has gaps, or a factor's level or a region is unknown.
         """
         from nbpss_core._results.prediction import predict
 
@@ -107,7 +169,25 @@ class Answers(HasRecord):
         )
 
     def predict_terms(self, new: Any = None, *, interval: float | None = None) -> pd.DataFrame:
-        """Each effect's posterior mean contribution to its predictor, for each row of `new`."""
+        """Each effect's posterior mean contribution to its predictor, for each row of `new`.
+
+        Parameters
+        ----------
+        new : frame, mapping of arrays or path, optional
+            Rows with the model's covariates. By default, those that the fit used.
+        interval : float, optional
+            Add credible intervals of this probability.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A column for each intercept, component and offset, such as "mu: age (linear)".
+
+        Raises
+        ------
+        InputError
+            If a covariate is absent or has gaps, or a factor's level or a region is unknown.
+        """
         from nbpss_core._results.prediction import predict_terms
 
         return self._with_blanks(predict_terms(self._record, new, interval), new)
@@ -115,10 +195,30 @@ class Answers(HasRecord):
     def predictive_draws(
         self, new: Any = None, *, draws: int = 1000, seed: int = 1, observed: bool = False
     ) -> Any:
-        """Simulated responses as draws by rows, with a last axis for several responses.
+        """Simulate responses from the posterior predictive distribution.
 
-        They are latent, unless `observed` asks for the model's truncation and limits of censoring.
-        Those of ordinal and categorical are levels, as numbers or as text.
+        Parameters
+        ----------
+        new : frame, mapping of arrays or path, optional
+            Rows with the model's covariates. By default, those that the fit used.
+        draws : int
+            How many for each row.
+        seed : int
+            With its covariates, it seeds each row.
+        observed : bool
+            Apply the model's truncation and limits of censoring. Otherwise the responses are
+            latent.
+
+        Returns
+        -------
+        numpy.ndarray
+            Draws by rows, with a last axis for several responses. Those of ordinal and categorical
+            are levels, as numbers or as text.
+
+        Raises
+        ------
+        InputError
+            As in `predict`, or if the result would take more than 4 GB.
         """
         from nbpss_core._plugin.family import decoded
         from nbpss_core._results.simulation import predictive_draws
@@ -187,9 +287,31 @@ class Answers(HasRecord):
     ) -> pd.DataFrame:
         """A term on the predictor's scale, with pointwise and simultaneous credible bands.
 
-        It is the sum of the term's components, such as "linear" and "nonlinear", unless one is
-        named. Several terms give their sum. The rows are those of `at`, or else the term's levels,
-        regions, or `points` values over its range.
+        Parameters
+        ----------
+        parameter : str
+            A parameter of the family.
+        term : str or sequence of str
+            As Fit.inclusion names it. Several give their sum.
+        component : str, optional
+            Such as "linear" or "nonlinear". By default the sum of all.
+        at : frame or mapping of arrays, optional
+            Where to evaluate it. By default at the term's levels or regions, or over its range.
+        points : int
+            The number of values over that range.
+        level : float
+            The probability of the bands.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The covariates, `mean`, `sd`, `median`, `lower`, `upper`, `simultaneous_lower` and
+            `simultaneous_upper`.
+
+        Raises
+        ------
+        InputError
+            If the parameter, term or component is unknown.
         """
         from nbpss_core._results.effect_tables import dated_effect_table
 
@@ -267,37 +389,98 @@ class Answers(HasRecord):
         return contrast(self._record, column, a, b, of, ratio, level)
 
     def top_models(self, count: int = 10) -> pd.DataFrame:
-        """The sets of effects that the chains visited most, with their share of the draws."""
+        """The sets of effects that the chains visited most.
+
+        Parameters
+        ----------
+        count : int
+            The most sets to list.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Each set's share of the draws as `probability`, its `size` and its `effects`.
+        """
         from nbpss_core._results.selected_models import top_models
 
         return top_models(self._record.structure, self._record.draws, count)
 
     def loo(self) -> Loo:
-        """Leave-one-out cross-validation by Pareto-smoothed importance sampling."""
+        """Leave-one-out cross-validation by Pareto-smoothed importance sampling.
+
+        Returns
+        -------
+        Loo
+            The estimate, in all and by row.
+
+        Raises
+        ------
+        InputError
+            If the fit has fewer than 100 draws.
+        """
         from nbpss_core._assessment.loo import loo
 
         return loo(self._record)
 
     def residuals(self, *, seed: int = 1) -> Floats:
-        """Randomised quantile residuals, which are standard normal if the model is right."""
+        """Randomised quantile residuals, which are standard normal if the model is right.
+
+        Parameters
+        ----------
+        seed : int
+            For the residuals of counts, point masses and censored rows.
+
+        Returns
+        -------
+        numpy.ndarray
+            One for each row of `predict()`, with a column for each of several responses.
+
+        Raises
+        ------
+        InputError
+            If `seed` is not valid, or the family's distribution function cannot be found.
+        """
         from nbpss_core._assessment.residuals import quantile_residuals
 
         return self._with_blanks(quantile_residuals(self._record, seed=seed), None)
 
     def summary(self, *, warnings: bool = True) -> str:
-        """The main tables as text."""
+        """The main tables as text.
+
+        Parameters
+        ----------
+        warnings : bool
+            Include the fit's warnings.
+
+        Returns
+        -------
+        str
+            What `print(fit)` shows.
+        """
         from nbpss_core._results.summary import as_text
 
         return as_text(self._record, warnings)
 
     def to_dict(self) -> dict[str, Any]:
-        """The model, tables, criteria and warnings, as data that is valid JSON."""
+        """The model, tables, criteria and warnings.
+
+        Returns
+        -------
+        dict
+            Ready for JSON. A number that is not finite becomes None.
+        """
         from nbpss_core._results.summary import as_data
 
         return as_data(self._record)
 
     def to_xarray(self) -> xarray.Dataset:
-        """The draws, as in the posterior group of a saved fit. ArviZ's functions take them."""
+        """The draws, as in the posterior group of a saved fit. ArviZ's functions take them.
+
+        Returns
+        -------
+        xarray.Dataset
+            Over `chain` and `draw`, in the user's units.
+        """
         from nbpss_core._results.posterior import posterior_dataset
 
         return posterior_dataset(self._record.structure, self._record.draws)
@@ -330,13 +513,39 @@ class Answers(HasRecord):
         return to_arviz(self._record, draws, seed)
 
     def report(self, path: str | os.PathLike[str]) -> None:
-        """Write a self-contained HTML page."""
+        """Write a self-contained HTML page.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write.
+
+        Raises
+        ------
+        InputError
+            If the path cannot be written to.
+        OSError
+            If the write fails, as on a full disk.
+        """
         from nbpss_core._report.page import write_report
 
         write_report(self._record, path)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write a NetCDF file for `load` and ArviZ. A failed write leaves an earlier file whole."""
+        """Write a NetCDF file for `load` and ArviZ. A failed write leaves an earlier file whole.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write.
+
+        Raises
+        ------
+        InputError
+            If the path cannot be written to.
+        OSError
+            If the write fails, as on a full disk.
+        """
         from nbpss_core._results.storage import write_record
 
         write_record(self._record, path)

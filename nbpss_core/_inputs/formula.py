@@ -28,9 +28,24 @@ _SHORT_TRUTH: dict[Node, bool] = {Name("T"): True, Name("F"): False}
 
 
 def parse_formula(text: str, *, folder: str | os.PathLike[str] | None = None) -> list[Effect]:
-    """The effects of a formula such as "s(x, knots=10) + z". "" and "1" hold none.
+    """The effects of a formula's right-hand side.
 
-    Paths in it are relative to `folder`, by default the working directory.
+    Parameters
+    ----------
+    text : str
+        Such as "s(x, knots=10) + z". "" and "1" hold no effect.
+    folder : str or path, optional
+        What paths in it are relative to, by default the working directory.
+
+    Returns
+    -------
+    list of Effect
+        Without the intercept.
+
+    Raises
+    ------
+    InputError
+        If the formula cannot be read, or asks for a term that does not exist.
     """
     if not isinstance(text, str):
         raise InputError(f'A formula must be text such as "s(x) + z", not {text!r:.60}.')

@@ -34,13 +34,30 @@ def read_graph(
 ) -> Graph:
     """The graph of a map.
 
-    `source` is a path (.gra, .bnd, GeoJSON, or delimited text with an edge list or a matrix), a
-    mapping from each region to its neighbours, pairs or a frame of edges, a sparse or dense matrix,
-    an object with __geo_interface__, or libpysal weights.
+    Parameters
+    ----------
+    source : path or object
+        A path (.gra, .bnd, GeoJSON, or delimited text with an edge list or a matrix), a mapping
+        from each region to its neighbours, pairs or a frame of edges, a sparse or dense matrix, an
+        object with `__geo_interface__`, or libpysal weights.
+    regions : sequence or str, optional
+        The labels of a matrix's rows (by default 0, 1, ...), all regions of an edge list, or the
+        property that labels features.
+    column : str, optional
+        The property that labels features if they have it and `regions` is not given. Failing that,
+        the only candidate does.
+    encoding : str, optional
+        The code page of a file.
 
-    `regions` labels the rows of a matrix (by default 0, 1, ...), or lists all regions of an edge
-    list. For features it names the property that labels them; the default is the property `column`
-    if there is one, and otherwise the only candidate. `encoding` is that of a file.
+    Returns
+    -------
+    Graph
+        The regions, their neighbours and any outlines.
+
+    Raises
+    ------
+    InputError
+        If the source cannot be read, is asymmetric, or repeats a region.
     """
     if not isinstance(source, str | os.PathLike):
         return _from_object(source, regions, column)

@@ -51,11 +51,36 @@ def read_table(
 ) -> pd.DataFrame:
     """A frame from delimited text, Excel, Parquet, Feather or Stata, cleaned as for a fit.
 
-    The options replace detection. `sheet` is a name or a number from 1, and `header` the line of
-    the column names. `na_values` replaces the spellings of a missing value in columns of text, and
-    adds to those in columns of numbers. `text_columns` hold levels, however they are spelt.
+    Parameters
+    ----------
+    path : str or path
+        The file. Its content tells the format, and the options replace detection.
+    delimiter : str, optional
+        One character, "tab" or "space".
+    decimal : {".", ","}, optional
+        The decimal mark.
+    encoding : str, optional
+        The code page, such as "cp1251".
+    sheet : str or int, optional
+        A workbook's sheet, by name or by number from 1.
+    header : int, optional
+        The line of the column names, from 1.
+    na_values : sequence, optional
+        Replaces the spellings of a missing value in columns of text, and adds to those in columns
+        of numbers.
+    text_columns : sequence of str, optional
+        Columns that hold levels, however they are spelt.
 
-    A column that cannot be read cleanly keeps its cells as text, and is refused when it is used.
+    Returns
+    -------
+    pandas.DataFrame
+        A column that cannot be read cleanly keeps its cells as text, and is refused when it is
+        used.
+
+    Raises
+    ------
+    InputError
+        If the file is missing or holds no table, or an option is not valid.
     """
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"read_table needs the path of a file, not {type(path).__name__}.")

@@ -21,9 +21,24 @@ if TYPE_CHECKING:
 class TermOptions:
     """The options that every term takes. An effect inherits them from this class.
 
-    `alpha` and `c` are a number, or a pair for slab and spike. Under selection `a` and `b` belong
-    to the prior of psi^2, and `b` with `r` replaces elicitation. Otherwise `a` and `b` belong to
-    the inverse gamma prior of tau^2. `only` keeps the named components and drops the others.
+    Parameters
+    ----------
+    select : bool
+        Put the term under selection. Otherwise a linear block has a flat prior, and any other an
+        inverse gamma prior on its variance.
+    alpha, c : float or pair of float, optional
+        Replace those of the model's Prior. A pair is for slab and spike.
+    a, b : float, optional
+        The inverse gamma prior of psi^2 under selection, and otherwise that of tau^2.
+    r : float, optional
+        The spike's scale as a share of the slab's. With `b`, it replaces `alpha` and `c`.
+    only : str or sequence of str, optional
+        Keep these components, and drop the others.
+
+    Raises
+    ------
+    InputError
+        If an option is not valid.
     """
 
     select: bool = attrs.field(default=True, validator=options.boolean)
@@ -39,8 +54,15 @@ class TermOptions:
 class Coefficients:
     """How a block is reported in the table of coefficients.
 
-    Row `labels[i]` is `(matrix @ beta)[i]`. `at_zero @ beta` moves to the intercept: it is the
-    effect where the user's own covariates are zero or at their reference level.
+    Parameters
+    ----------
+    labels : sequence of str
+        The name of each row.
+    matrix : dense or sparse matrix
+        The rows' values are `matrix @ beta`.
+    at_zero : array, optional
+        `at_zero @ beta` moves to the intercept: it is the effect where the user's own covariates
+        are zero or at their reference level.
     """
 
     labels: Sequence[str]
@@ -58,15 +80,25 @@ def _as_constraints(matrix: Any) -> sparse.csr_array | None:
 class Block:
     """Coefficients with the prior N(0, tau^2 penalty^-) on the subspace constraints @ beta = 0.
 
-    A block is what gets selected. The constraints are linearly independent rows, and they leave no
-    direction that the penalty ignores.
-
-    - `flat`: when not under selection, the block has a flat prior in place of a variance.
-    - `labels`: a name for each coefficient, such as levels or regions.
-    - `report`: the block's rows in the table of coefficients; none by default.
-    - `options`: replaces the effect's own options, for an effect that holds other effects.
-    - `parent`: for a block of a higher level, the position among the effect's blocks of the
-      residual block that it explains. That block has an indicator design and the identity penalty.
+    Parameters
+    ----------
+    term, component : str
+        Its names in tables. A block is what gets selected.
+    penalty : dense or sparse matrix
+        Symmetric and positive semi-definite.
+    constraints : dense or sparse matrix, optional
+        Linearly independent rows, which leave no direction that the penalty ignores.
+    flat : bool
+        When not under selection, the block has a flat prior in place of a variance.
+    labels : sequence of str, optional
+        A name for each coefficient, such as levels or regions.
+    report : Coefficients, optional
+        The block's rows in the table of coefficients; none by default.
+    options : TermOptions, optional
+        Replaces the effect's own options, for an effect that holds other effects.
+    parent : int, optional
+        For a block of a higher level, the position among the effect's blocks of the residual block
+        that it explains. That block has an indicator design and the identity penalty.
     """
 
     term: str
@@ -81,6 +113,7 @@ class Block:
 
     @property
     def size(self) -> int:
+        """The number of coefficients."""
         return int(self.penalty.shape[0])
 
 
@@ -117,13 +150,48 @@ class Effect(Protocol):
         ...
 
     def learn(self, data: Table) -> PlainData:
-        """All that depends on the training data or on files: knots, levels, graphs, scales."""
+        """All that depends on the training data or on files: knots, levels, graphs, scales.
+
+        Parameters
+        ----------
+        data : Table
+            The training rows.
+
+        Returns
+        -------
+        dict
+            The state: numbers, text, numeric arrays, lists and dicts. It is saved with the fit.
+        """
         ...
 
     def blocks(self, state: PlainData) -> Sequence[Block]:
-        """The blocks of coefficients."""
+        """The blocks of coefficients.
+
+        Parameters
+        ----------
+        state : dict
+            What `learn` returned.
+
+        Returns
+        -------
+        sequence of Block
+            One for each part that is selected on its own.
+        """
         ...
 
     def designs(self, state: PlainData, data: Table) -> Sequence[Any]:
-        """A Design, or a dense or sparse matrix, for each block. Rows must not interact."""
+        """The design of each block. Rows must not interact.
+
+        Parameters
+        ----------
+        state : dict
+            What `learn` returned.
+        data : Table
+            The training rows, or new ones.
+
+        Returns
+        -------
+        sequence
+            A Design, or a dense or sparse matrix, for each block.
+        """
         ...

@@ -23,13 +23,30 @@ EVERY = "*"
 class Parameter:
     """A parameter of a family, with its default link.
 
-    A `location` shifts and scales with response number `response`. With the identity link its
-    prior is then set in standard deviations of that response. None takes the first parameter of a
-    family on the real line for a location, and no other.
+    Parameters
+    ----------
+    name : str
+        Its name in formulas and tables.
+    link : str
+        Such as "identity", "log" or "logit".
+    location : bool, optional
+        Whether it shifts and scales with the response. With the identity link its prior is then set
+        in standard deviations of that response. By default the first parameter of a family on the
+        real line is a location, and no other.
+    response : int
+        Which of several responses a location belongs to, from 0.
+    constant : bool
+        It takes no predictor.
+    fixed_link : bool
+        Its link cannot be replaced.
+    prior_sd : float, optional
+        For an intercept that the data cannot bound: in place of a flat prior, it gets a t prior of
+        this standard deviation about its start.
 
-    A `constant` takes no predictor, and a `fixed_link` cannot be replaced. `prior_sd` is for an
-    intercept that the data cannot bound: in place of a flat prior, it gets a t prior of that
-    standard deviation about its start.
+    Raises
+    ------
+    InputError
+        If the link is unknown.
     """
 
     name: str
@@ -46,7 +63,14 @@ class Parameter:
 class Values(Mapping[str, "Tensor"]):
     """What a log-density gets: a float64 tensor by name, with one entry for each row.
 
-    The names are those of the family's parameters and of its `known` columns.
+    Parameters
+    ----------
+    predictors : mapping of tensors
+        The predictor of each parameter.
+    links : mapping of str
+        The link of each parameter.
+    known : mapping of tensors
+        The family's known columns, which are read by name like the parameters.
     """
 
     def __init__(
@@ -71,17 +95,67 @@ class Values(Mapping[str, "Tensor"]):
         return len(self._predictors) + len(self._known)
 
     def log(self, name: str) -> Tensor:
-        """log(parameter), exact in the tails."""
+        """The logarithm of a parameter, exact in the tails.
+
+        Parameters
+        ----------
+        name : str
+            The parameter.
+
+        Returns
+        -------
+        torch.Tensor
+            One entry for each row.
+
+        Raises
+        ------
+        InputError
+            If a name is unknown.
+        """
         stable = find_link(self._link_of(name)).torch_log
         return stable(self._predictors[name]) if stable else self[name].log()
 
     def log1m(self, name: str) -> Tensor:
-        """log(1 - parameter), exact in the tails."""
+        """The logarithm of 1 minus a parameter, exact in the tails.
+
+        Parameters
+        ----------
+        name : str
+            The parameter.
+
+        Returns
+        -------
+        torch.Tensor
+            One entry for each row.
+
+        Raises
+        ------
+        InputError
+            If a name is unknown.
+        """
         stable = find_link(self._link_of(name)).torch_log1m
         return stable(self._predictors[name]) if stable else (-self[name]).log1p()
 
     def linked(self, name: str, link: str) -> Tensor:
-        """The parameter on the scale of `link`: the predictor itself, if that is its link."""
+        """The parameter on the scale of `link`: the predictor itself, if that is its link.
+
+        Parameters
+        ----------
+        name : str
+            The parameter.
+        link : str
+            Such as "logit".
+
+        Returns
+        -------
+        torch.Tensor
+            One entry for each row.
+
+        Raises
+        ------
+        InputError
+            If a name is unknown.
+        """
         if self._link_of(name) == link:
             return self._predictors[name]
         if link == "log":
@@ -152,7 +226,20 @@ class Family(Protocol):
         ...
 
     def log_density(self, y: Tensor, values: Values) -> Tensor:
-        """The log-density of each row, with all constants. Rows must not interact."""
+        """The log-density of each row, with all constants. Rows must not interact.
+
+        Parameters
+        ----------
+        y : torch.Tensor
+            The responses.
+        values : Values
+            The parameters and known columns.
+
+        Returns
+        -------
+        torch.Tensor
+            One entry for each row.
+        """
         ...
 
 

@@ -32,7 +32,20 @@ def positive(_owner: Any, field: "attrs.Attribute[Any]", value: Any) -> None:
 
 
 def whole_number(least: int, most: int | None = None) -> Validator:
-    """An attrs validator for an integer from `least` to `most`."""
+    """An attrs validator for an integer within limits.
+
+    Parameters
+    ----------
+    least : int
+        The lowest valid value.
+    most : int, optional
+        The highest.
+
+    Returns
+    -------
+    callable
+        It raises an InputError that names the field.
+    """
 
     def validate(_owner: Any, field: "attrs.Attribute[Any]", value: Any) -> None:
         whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)

@@ -20,6 +20,21 @@ def register(cls: Class) -> Class:
     """Make a family, effect or sampler class known by its name in this process. Also a decorator.
 
     It replaces an earlier registration of that name, as when a notebook cell runs again.
+
+    Parameters
+    ----------
+    cls : type
+        The plugin, which has a `name`.
+
+    Returns
+    -------
+    type
+        The same class.
+
+    Raises
+    ------
+    InputError
+        If it keeps to no protocol, or an installed plugin has its name.
     """
     kind = kind_of(cls)
     if kind is None:

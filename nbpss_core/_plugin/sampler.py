@@ -14,9 +14,17 @@ from nbpss_core._data.target import Target
 class Draw:
     """The state after one sweep.
 
-    `tau2` has an entry for each block, which is ignored where the prior is flat. `delta` and
-    `inclusion` have one for each of `target.selected`. `inclusion` is the probability of delta = 1
-    given the rest of the state; a sampler that does not know it repeats `delta`.
+    Parameters
+    ----------
+    coefficients : numpy.ndarray
+        Those of all blocks.
+    tau2 : numpy.ndarray
+        One for each block, which is ignored where the prior is flat.
+    delta : numpy.ndarray of bool
+        The indicator of each of `target.selected`.
+    inclusion : numpy.ndarray
+        For the same, the probability of delta = 1 given the rest of the state. A sampler that does
+        not know it repeats `delta`.
     """
 
     coefficients: Floats
@@ -27,7 +35,13 @@ class Draw:
 
 @attrs.define
 class MoveCount:
-    """How often a move was proposed, accepted, and rejected for a numerical failure."""
+    """How a kind of move has fared.
+
+    Parameters
+    ----------
+    proposed, accepted, failed : int
+        How often it was proposed, accepted, and rejected for a numerical failure.
+    """
 
     proposed: int = 0
     accepted: int = 0
@@ -42,15 +56,38 @@ class Chain(Protocol):
     """
 
     def step(self, rng: np.random.Generator) -> Draw:
-        """One sweep. The caller copies what it keeps."""
+        """One sweep.
+
+        Parameters
+        ----------
+        rng : numpy.random.Generator
+            The only source of random numbers.
+
+        Returns
+        -------
+        Draw
+            The new state. The caller copies what it keeps.
+        """
         ...
 
     def save(self) -> PlainData:
-        """All that `resume` needs, as plain data."""
+        """All that `resume` needs.
+
+        Returns
+        -------
+        dict
+            Numbers, text, numeric arrays, lists and dicts.
+        """
         ...
 
     def statistics(self) -> Mapping[str, MoveCount]:
-        """Counts by move, since the end of warm-up."""
+        """How the moves have fared since the end of warm-up.
+
+        Returns
+        -------
+        mapping of MoveCount
+            By the name of the move.
+        """
         ...
 
 
@@ -61,9 +98,37 @@ class Sampler(Protocol):
     name: ClassVar[str]
 
     def start(self, target: Target, warmup: int, rng: np.random.Generator) -> Chain:
-        """A new chain, which may adapt during its first `warmup` sweeps."""
+        """A new chain.
+
+        Parameters
+        ----------
+        target : Target
+            The posterior.
+        warmup : int
+            The number of first sweeps during which the chain may adapt.
+        rng : numpy.random.Generator
+            The only source of random numbers.
+
+        Returns
+        -------
+        Chain
+            Before its first sweep.
+        """
         ...
 
     def resume(self, target: Target, saved: PlainData) -> Chain:
-        """The chain that wrote `saved`, perhaps in another process."""
+        """A chain that was saved, perhaps in another process.
+
+        Parameters
+        ----------
+        target : Target
+            The posterior.
+        saved : dict
+            What the chain's `save` returned.
+
+        Returns
+        -------
+        Chain
+            It continues on the same path.
+        """
         ...

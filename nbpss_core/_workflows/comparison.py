@@ -25,11 +25,26 @@ def compare(
     *,
     loo: bool = True,
 ) -> pd.DataFrame:
-    """A row for each fit, the best first, indexed by its name or its position in the list.
+    """Rank several fits, or several cross-validations, of the same rows.
 
-    Fits get DIC, WAIC and PSIS-LOO on the deviance scale. They are ranked by PSIS-LOO, or by WAIC
-    with `loo=False`, which is quicker. Cross-validations get their scores and are ranked by the log
-    score. `difference` is the distance from the best, and `difference_se` its standard error.
+    Parameters
+    ----------
+    fits : mapping or sequence of Fit or of CrossValidation
+        A mapping's keys name them.
+    loo : bool
+        Rank fits by PSIS-LOO. Otherwise WAIC serves, which is quicker.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each, the best first. Fits get DIC, WAIC and PSIS-LOO on the deviance scale.
+        Cross-validations get their scores, and are ranked by the log score. `difference` is the
+        distance from the best, and `difference_se` its standard error.
+
+    Raises
+    ------
+    InputError
+        If the entries are of both kinds, or differ in their responses, rows, weights or folds.
     """
     named: dict[Any, Any] = {}
     if isinstance(fits, Mapping | list | tuple):

@@ -37,10 +37,14 @@ _MOST_FOLD_WARNINGS = 5
 
 @attrs.frozen(eq=False, repr=False)
 class CrossValidation:
-    """Scores of held-out rows under the posterior predictive distribution.
+    """Scores of held-out rows. Higher is better, but lower for "crps". Get one from Model.
 
-    `pointwise` has each row's fold, weight and scores, with the index of the data.
-    `scores` are the weighted sums over all rows. Higher is better, but lower for "crps".
+    Attributes
+    ----------
+    pointwise : pandas.DataFrame
+        Each row's fold, weight and scores, with the index of the data.
+    warnings : list of str
+        Those of the model and of the folds' fits.
     """
 
     pointwise: pd.DataFrame
@@ -50,6 +54,7 @@ class CrossValidation:
 
     @property
     def scores(self) -> dict[str, float]:
+        """The weighted sum of each score over all rows."""
         return {name: float(self._weights @ values) for name, values in self._by_score.items()}
 
     @property
@@ -66,7 +71,13 @@ class CrossValidation:
         return sums.reset_index().astype({"fold": str})
 
     def to_dict(self) -> dict[str, Any]:
-        """Plain data, ready for JSON. A number that is not finite becomes None."""
+        """All but the scores of single rows.
+
+        Returns
+        -------
+        dict
+            Ready for JSON. A number that is not finite becomes None.
+        """
 
         def plain(record: dict[Any, Any]) -> dict[str, Any]:
             return {

@@ -38,8 +38,33 @@ def trace(
 ) -> Axes:
     """The draws of one quantity, with a line for each chain.
 
-    `quantity` is "tau2" (the default where there is one), "inclusion" for the running estimate of
-    the inclusion probability, or "coefficient". `coefficient` chooses one by label or position.
+    Parameters
+    ----------
+    fit : Fit
+        The fit.
+    parameter : str
+        A parameter of the family.
+    term : str
+        By default the intercept.
+    component : str, optional
+        One of the term's components, such as "nonlinear".
+    quantity : {"tau2", "inclusion", "coefficient"}, optional
+        By default "tau2" where there is one. "inclusion" is the running estimate of the inclusion
+        probability.
+    coefficient : str or int, optional
+        Which one, by label or position.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The plot.
+
+    Raises
+    ------
+    InputError
+        If a name is unknown, or the term has no such quantity.
     """
     record = one_fit(fit)
     part = _part(record, parameter, term, component)
@@ -74,6 +99,22 @@ def residual_qq(fit: Fits, *, level: float = 0.95, seed: int = 1, ax: Axes | Non
     """Quantile residuals against the standard normal, with the pointwise band of a right model.
 
     Of many residuals, all in the tails are drawn and the middle is thinned.
+
+    Parameters
+    ----------
+    fit : Fit or mapping of Fit
+        One fit, or several by name to draw over each other.
+    level : float
+        The probability of the band.
+    seed : int
+        As in Fit.residuals.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The plot.
     """
     tails("level", level)
     series = []

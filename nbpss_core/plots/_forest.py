@@ -31,9 +31,33 @@ def forest(
 ) -> Axes:
     """The rows of Fit.coefficients for one parameter, without its intercept.
 
-    `terms` chooses among them. With `standardised`, slopes are per standard deviation of their
-    covariate, so that their sizes can be compared; contrasts of two values stay as they are.
-    Of more than `most` rows, those farthest from zero for the width of their interval are shown.
+    Parameters
+    ----------
+    fit : Fit or mapping of Fit
+        One fit, or several by name to draw over each other.
+    parameter : str
+        A parameter of the family.
+    terms : str or sequence of str, optional
+        Show only these terms.
+    standardised : bool
+        Give slopes per standard deviation of their covariate, so that their sizes can be compared.
+        Contrasts of two values stay as they are.
+    level : float
+        The probability of the credible intervals.
+    most : int
+        Of more rows than this, those farthest from zero for their interval's width are shown.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The plot.
+
+    Raises
+    ------
+    InputError
+        If the parameter or a term is unknown.
     """
     fits = named_fits(fit)
     parameters_of(fits, parameter)

@@ -32,7 +32,28 @@ def inclusion(
 ) -> Axes:
     """A bar for each inclusion probability: effects in rows, and parameters in columns.
 
-    Of more than `most` rows, the most probable are shown.
+    Parameters
+    ----------
+    fit : Fit or mapping of Fit
+        One fit, or several by name to draw over each other.
+    parameter : str, optional
+        Show only this parameter of the family.
+    threshold : float
+        The probability from which an effect counts as selected.
+    most : int
+        Of more rows than this, the most probable are shown.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The plot.
+
+    Raises
+    ------
+    InputError
+        If the parameter is unknown, or no effect is under selection.
     """
     fits, threshold = named_fits(fit), checked_threshold(threshold)
     wanted = parameters_of(fits, parameter)
@@ -66,7 +87,29 @@ def sensitivity(
     threshold: float = 0.5,
     ax: Axes | None = None,
 ) -> Axes:
-    """The result of priors.sensitivity as a shaded table, bold from `threshold` upwards."""
+    """Inclusion probabilities under several priors, as a shaded table.
+
+    Parameters
+    ----------
+    table : pandas.DataFrame
+        From priors.sensitivity.
+    parameter : str, optional
+        Show only this parameter of the family.
+    threshold : float
+        Probabilities from this upwards are bold.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The plot.
+
+    Raises
+    ------
+    InputError
+        If the table is of another kind, or the parameter is unknown.
+    """
     if not isinstance(table, pd.DataFrame) or not set(_GRID_COLUMNS) <= set(table) or table.empty:
         raise InputError("Give the table that nbpss_core.priors.sensitivity returns.")
     threshold = checked_threshold(threshold)

@@ -44,9 +44,40 @@ def choropleth(
 ) -> Axes:
     """A map of an effect of regions. Regions without data are hatched.
 
-    `statistic` is "mean", "median", "sd", "lower", "upper", or "sign" for where the credible
-    interval lies. `boundaries` replaces the fit's polygons: a mapping of regions to rings, or with
-    `regions` what read_graph takes. `limits` are the ends of the colour scale.
+    Parameters
+    ----------
+    fit : Fit
+        The fit.
+    parameter : str
+        A parameter of the family.
+    term : str or sequence of str
+        As Fit.inclusion names it. Several give their sum.
+    component : str, optional
+        Such as "linear" or "nonlinear". By default the sum of all.
+    statistic : {"mean", "median", "sd", "lower", "upper", "sign"}
+        What the colour shows. "sign" is where the credible interval lies.
+    level : float
+        The probability of the credible intervals.
+    boundaries : optional
+        In place of the fit's polygons: a mapping of regions to rings, or what read_graph takes.
+    regions : optional
+        As in read_graph, for `boundaries`.
+    cmap : str or colormap, optional
+        By default blue to red.
+    limits : pair of float, optional
+        The ends of the colour scale.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The plot.
+
+    Raises
+    ------
+    InputError
+        If the term is unknown or not one of regions, or there are no polygons.
     """
     choice("statistic", statistic, [*SHOWN_BY_COLOUR, "sign"])
     estimate = Estimate.of(one_fit(fit), parameter, term, component, level)

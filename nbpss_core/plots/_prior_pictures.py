@@ -35,6 +35,29 @@ def prior_draws(
     """Effects drawn from the slab and the spike, or from one `case`, with lines at -c and c.
 
     An effect that is neither a curve nor of a few levels is shown by its values in rising order.
+
+    Parameters
+    ----------
+    prior : EffectPrior
+        From priors.effect_prior.
+    case : {"spike", "slab"}, optional
+        By default both.
+    count : int
+        The number of draws from each of spike and slab.
+    seed : int
+        For the draws.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The plot.
+
+    Raises
+    ------
+    InputError
+        If `case` is unknown.
     """
     cases = ["slab", "spike"] if case is None else [choice("case", case, ["slab", "spike"])]
     draws = _checked(prior).draws(count, seed=seed)
@@ -73,6 +96,22 @@ def prior_suprema(
     """The distribution function of the effect's largest absolute value.
 
     Dots mark what was asked for: alpha at c for the slab, and 1 - alpha for the spike.
+
+    Parameters
+    ----------
+    prior : EffectPrior
+        From priors.effect_prior.
+    count : int
+        The number of draws from each of spike and slab.
+    seed : int
+        For the draws.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The plot.
     """
     suprema = _checked(prior).suprema(count, seed=seed)
     ax, shares = _axes(ax, prior), np.arange(1, count + 1) / count
@@ -94,7 +133,27 @@ def prior_suprema(
 
 
 def prior_density(prior: EffectPrior, quantity: str = "beta", *, ax: Axes | None = None) -> Axes:
-    """The marginal density of "beta" or "tau2", for spike, slab and their mixture."""
+    """The marginal density of a prior, for spike, slab and their mixture.
+
+    Parameters
+    ----------
+    prior : EffectPrior
+        From priors.effect_prior.
+    quantity : {"beta", "tau2"}
+        A coefficient, or the variance.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The plot.
+
+    Raises
+    ------
+    InputError
+        If `quantity` is unknown.
+    """
     spike, slab = _spreads(_checked(prior))
     if choice("quantity", quantity, ["beta", "tau2"]) == "beta":
         table = prior.beta_density(_both_sides(spike / 20, 4 * slab))
@@ -110,7 +169,20 @@ def prior_density(prior: EffectPrior, quantity: str = "beta", *, ax: Axes | None
 
 
 def prior_score(prior: EffectPrior, *, ax: Axes | None = None) -> Axes:
-    """The score function of beta. It falls back to zero, so large effects are hardly shrunk."""
+    """The score function of beta. It falls back to zero, so large effects are hardly shrunk.
+
+    Parameters
+    ----------
+    prior : EffectPrior
+        From priors.effect_prior.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The plot.
+    """
     spike, slab = _spreads(_checked(prior))
     table = prior.score(_both_sides(spike / 20, slab))
     ax = _draw_cases(_axes(ax, prior), table)

@@ -42,9 +42,38 @@ def effect(
 ) -> Axes:
     """A term as Fit.effect gives it: as a curve, a surface, a map, or points with intervals.
 
-    `bands` is "pointwise", "simultaneous", "both" or "none"; by default both for a lone curve and
-    pointwise otherwise. `rug` marks the observed values. `color` is one colour for each fit.
-    `centre` shifts each draw of a curve so that it averages zero over the data.
+    Parameters
+    ----------
+    fit : Fit or mapping of Fit
+        One fit, or several by name to draw over each other.
+    parameter : str
+        A parameter of the family.
+    term : str or sequence of str
+        As Fit.inclusion names it. Several give their sum.
+    component : str, optional
+        Such as "linear" or "nonlinear". By default the sum of all.
+    level : float
+        The probability of the credible intervals.
+    bands : {"pointwise", "simultaneous", "both", "none"}, optional
+        By default both for a lone curve, and otherwise pointwise.
+    rug : bool
+        Mark the observed values.
+    color : colour or sequence of colours, optional
+        One for each fit.
+    centre : bool
+        Shift each draw of a curve so that it averages zero over the data.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The plot.
+
+    Raises
+    ------
+    InputError
+        If the parameter, term or component is unknown.
     """
     fits = named_fits(fit)
     colours = dict(zip(fits, _colours(color, len(fits)), strict=True))
@@ -95,10 +124,34 @@ def effects(
     most: int = 60,
     figure: FigureBase | None = None,
 ) -> Any:
-    """A panel for each term, and an array of their axes.
+    """A panel for each term.
 
-    A term is left out if all its inclusion probabilities, in the first fit, are below `threshold`.
-    Of more than `most` terms, the most probable are shown.
+    Parameters
+    ----------
+    fit : Fit or mapping of Fit
+        One fit, or several by name to draw over each other.
+    parameter : str, optional
+        Show only this parameter of the family.
+    threshold : float
+        Leave out a term whose inclusion probabilities, in the first fit, are all below this.
+    level : float
+        The probability of the credible intervals.
+    columns : int
+        The panels in a row.
+    most : int
+        Of more terms than this, the most probable are shown.
+    figure : matplotlib figure or subfigure, optional
+        Where to draw. By default a new figure.
+
+    Returns
+    -------
+    numpy.ndarray of matplotlib.axes.Axes
+        The panels.
+
+    Raises
+    ------
+    InputError
+        If the parameter is unknown, or no term reaches `threshold`.
     """
     fits = named_fits(fit)
     first = next(iter(fits.values()))

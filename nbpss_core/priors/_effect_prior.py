@@ -31,8 +31,16 @@ _NUMBERS_AT_ONCE = 2**21
 class EffectPrior:
     """The NBPSS prior of one effect, in the user's units. Get one from `effect_prior`.
 
-    `b` and `c` are on the scale of the predictor. `alpha` and `c` are pairs for slab and spike, or
-    None if `b` and `r` were given. `inclusion` is the prior probability of the slab.
+    Attributes
+    ----------
+    parameter, term, component : str
+        The effect's names.
+    a, b, r : float
+        The hyperparameters. `b` is on the scale of the predictor.
+    inclusion : float
+        The prior probability of the slab.
+    alpha, c : pair of float, or None
+        For slab and spike, with `c` on the scale of the predictor. None if `b` and `r` were given.
     """
 
     parameter: str
@@ -49,9 +57,22 @@ class EffectPrior:
     _part: PlacedBlock = attrs.field(repr=False)
 
     def draws(self, count: int = 20, *, points: int = 100, seed: int = 1) -> pd.DataFrame:
-        """Random effects: a column for each of `count` draws under "spike" and under "slab".
+        """Effects drawn from the spike and from the slab.
 
-        The index holds the covariate values, which are those of Fit.effect.
+        Parameters
+        ----------
+        count : int
+            The number of draws from each of spike and slab.
+        seed : int
+            For the draws.
+        points : int
+            As in Fit.effect.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A column for each draw, under "spike" and under "slab". The index holds the covariate
+            values, which are those of Fit.effect.
         """
         grid = effect_grid(self._structure, self._data, [self._part], whole("points", points, 2))
         with on_own_grid():
@@ -66,7 +87,20 @@ class EffectPrior:
         return pd.DataFrame(values, index=index, columns=columns)
 
     def suprema(self, count: int = 4000, *, seed: int = 1) -> pd.DataFrame:
-        """Draws of the effect's largest absolute value, about which `alpha` and `c` speak."""
+        """Draws of the effect's largest absolute value, about which `alpha` and `c` speak.
+
+        Parameters
+        ----------
+        count : int
+            The number of draws from each of spike and slab.
+        seed : int
+            For the draws.
+
+        Returns
+        -------
+        pandas.DataFrame
+            With the columns `spike` and `slab`.
+        """
         (design,) = part_designs(self._structure, [self._part], self._data)
         rng = np.random.default_rng(whole("seed", seed, 0))
         taus = self._taus(whole("count", count), rng)
@@ -77,7 +111,18 @@ class EffectPrior:
         return pd.DataFrame(dict(zip(CASES, taus * largest, strict=True)))
 
     def tau2_density(self, tau2: Any) -> pd.DataFrame:
-        """The density of tau^2 under the spike, the slab and their mixture."""
+        """The density of tau^2 under the spike, the slab and their mixture.
+
+        Parameters
+        ----------
+        tau2 : float or array
+            Where to evaluate it.
+
+        Returns
+        -------
+        pandas.DataFrame
+            With the columns `tau2`, `spike`, `slab` and `mixture`.
+        """
         at = _points("tau2", tau2)
         logs = np.array([log_tau2_density(at, self.a, scale) for scale in self._scales])
         return self._densities("tau2", at, logs)
@@ -87,13 +132,34 @@ class EffectPrior:
 
         For a linear effect that is the slope per standard deviation of the covariate, and for a
         random effect it is a group's value. The density is infinite at zero.
+
+        Parameters
+        ----------
+        beta : float or array
+            Where to evaluate it.
+
+        Returns
+        -------
+        pandas.DataFrame
+            With the columns `beta`, `spike`, `slab` and `mixture`.
         """
         at = _points("beta", beta)
         logs = np.array([log_beta_density(at, self.a, scale)[0] for scale in self._scales])
         return self._densities("beta", at, logs)
 
     def score(self, beta: Any) -> pd.DataFrame:
-        """The derivative of the logarithm of `beta_density`: the prior's pull towards zero."""
+        """The derivative of the logarithm of `beta_density`: the prior's pull towards zero.
+
+        Parameters
+        ----------
+        beta : float or array
+            Where to evaluate it.
+
+        Returns
+        -------
+        pandas.DataFrame
+            With the columns `beta`, `spike`, `slab` and `mixture`.
+        """
         at = _points("beta", beta)
         spike, slab = (log_beta_density(at, self.a, scale) for scale in self._scales)
         with np.errstate(invalid="ignore"):
@@ -125,9 +191,28 @@ def effect_prior(
     component: str | None = None,
     data: Any = None,
 ) -> EffectPrior:
-    """The prior of an effect under selection, from a fit or from a model and its `data`.
+    """The prior of an effect under selection. It runs no sampler.
 
-    A term with several components, such as a spline, has a prior for each: name one.
+    Parameters
+    ----------
+    source : Fit or Model
+        A model needs `data`, unless its file names them.
+    parameter, term : str
+        As in Fit.inclusion.
+    component : str, optional
+        Needed for a term with several, such as a spline: each has its own prior.
+    data : frame, mapping of arrays or path, optional
+        The rows for a model.
+
+    Returns
+    -------
+    EffectPrior
+        In the user's units.
+
+    Raises
+    ------
+    InputError
+        If a name is unknown, the component is ambiguous, or the effect is not under selection.
     """
     structure, table = _structure_and_data(source, data)
     part, *others = find_parts(structure, parameter, term, component)

@@ -48,9 +48,29 @@ def sensitivity(
 ) -> pd.DataFrame:
     """Fit the model for every pair of an `alpha` and a `c`, and stack the inclusion tables.
 
-    The columns are `alpha`, `c`, those of Fit.inclusion, and the fit's `dic`, `waic` and
-    `converged`. Terms keep the prior options that they set themselves. The other options are those
-    of Model.fit, and the pairs are what runs in parallel and what a `checkpoint` keeps.
+    Parameters
+    ----------
+    model : Model
+        Its terms keep the prior options that they set themselves.
+    data : frame, mapping of arrays or path, optional
+        A pandas or polars frame, or a table's file. By default the model file's data.
+    alpha, c : float or iterable of float
+        The values to cross.
+    chains, draws, warmup, thin, seed, sampler, mcse
+        As in Model.fit, for each pair.
+    jobs, client, progress, checkpoint, resume
+        As in Model.fit. The pairs are what runs in parallel and what a checkpoint keeps.
+
+    Returns
+    -------
+    pandas.DataFrame
+        With `alpha`, `c`, the columns of Fit.inclusion, and each fit's `dic`, `waic` and
+        `converged`.
+
+    Raises
+    ------
+    InputError
+        As in Model.fit, or if a value of `alpha` or `c` is not valid.
     """
     if not isinstance(model, HasPlan):
         raise InputError(f"Give a Model, not a {type(model).__name__}. That of a fit is fit.model.")

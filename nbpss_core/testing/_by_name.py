@@ -17,7 +17,23 @@ _CHECKS: dict[str, Callable[[type], Report]] = {
 
 
 def check_plugin(name: str) -> list[Report]:
-    """A report for each installed or registered plugin of that name, whether it passed or not."""
+    """Check each installed or registered plugin of a name.
+
+    Parameters
+    ----------
+    name : str
+        Such as "negbin" or "s".
+
+    Returns
+    -------
+    list of Report
+        One for each, whether it passed or not.
+
+    Raises
+    ------
+    InputError
+        If there is no such plugin.
+    """
     plugins = registry.listing().plugins
     named = [plugin for plugin in plugins if plugin.name == name]
     if not named:

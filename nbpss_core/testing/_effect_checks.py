@@ -15,10 +15,25 @@ from nbpss_core.testing._findings import Check, Report, run_check
 
 
 def check_effect(effect: Any, data: Any = None) -> Report:
-    """Check an effect, or its class, on `data`. A failure raises ConformanceError.
+    """Check that an effect keeps to its protocol.
 
-    Without data, the kit makes up columns. A class that needs particular arguments or data gives
-    them through a classmethod `example()`, which returns an effect and its data.
+    Parameters
+    ----------
+    effect : Effect or its class
+        A class that needs particular arguments or data gives them through a classmethod
+        `example()`, which returns an effect and its data.
+    data : frame or mapping of arrays, optional
+        The rows to check it on. Without them, the kit makes up columns.
+
+    Returns
+    -------
+    Report
+        All checks, if they passed.
+
+    Raises
+    ------
+    ConformanceError
+        If a check failed.
     """
     __tracebackhide__ = True
     effect, table = example_of(effect, data)

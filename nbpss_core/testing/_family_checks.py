@@ -27,11 +27,25 @@ _EXAMPLES = "or give the class a classmethod examples() that returns a list of (
 
 
 def check_family(family: Any, *, known: Mapping[str, Any] | None = None) -> Report:
-    """Check a family or a family class. Raises ConformanceError if it fails.
+    """Check a family's density, derivatives and optional members against each other.
 
-    `known` has a number, or a list of them, for each of the family's known columns, by the name
-    that the column has in `values`. It may also name parameters, which are then checked at those
-    values. Without it, a class is checked in each of its `examples()`.
+    Parameters
+    ----------
+    family : Family or its class
+        Without `known`, a class is checked in each of its `examples()`.
+    known : mapping, optional
+        A number, or a list of them, for each of the family's known columns, by the name that the
+        column has in `values`. It may also name parameters, which are then checked at those values.
+
+    Returns
+    -------
+    Report
+        All checks, if they passed.
+
+    Raises
+    ------
+    ConformanceError
+        If a check failed.
     """
     __tracebackhide__ = True
     examples = _examples(family, known)

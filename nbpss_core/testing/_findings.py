@@ -28,7 +28,17 @@ class Check:
 
 @attrs.frozen
 class Report:
-    """The checks of one plugin."""
+    """The checks of one plugin.
+
+    Attributes
+    ----------
+    kind : {"family", "effect", "sampler"}
+        What was checked.
+    name : str
+        The plugin's name.
+    checks : sequence
+        Each has a `name`, its `problems`, and why it was `skipped`.
+    """
 
     kind: str
     name: str
@@ -36,16 +46,35 @@ class Report:
 
     @property
     def passed(self) -> bool:
+        """Whether no check found a problem."""
         return not any(check.problems for check in self.checks)
 
     def require(self) -> "Report":
-        """This report if it passed, and otherwise a ConformanceError."""
+        """Insist that the plugin passed.
+
+        Returns
+        -------
+        Report
+            All checks, if they passed.
+
+        Raises
+        ------
+        ConformanceError
+            If a check failed.
+        """
         __tracebackhide__ = True
         if not self.passed:
             raise ConformanceError(self)
         return self
 
     def to_dict(self) -> dict[str, Any]:
+        """The whole report.
+
+        Returns
+        -------
+        dict
+            With `kind`, `name`, `passed` and `checks`, ready for JSON.
+        """
         checks = [
             {"name": c.name, "status": c.status, "problems": list(c.problems), "skipped": c.skipped}
             for c in self.checks
@@ -62,7 +91,13 @@ class Report:
 
 
 class ConformanceError(AssertionError):
-    """A plugin failed the kit. `report` holds all checks."""
+    """A plugin failed the kit.
+
+    Parameters
+    ----------
+    report : Report
+        All checks. It is kept as the attribute `report`.
+    """
 
     def __init__(self, report: Report) -> None:
         super().__init__(report)

@@ -24,9 +24,26 @@ _VAGUEST = 0.12
 
 
 def check_sampler(sampler: Any, *, draws: int = 6000) -> Report:
-    """Check a sampler or a sampler class. Raises ConformanceError if it fails.
+    """Check a sampler against three small posteriors that are known by quadrature.
 
-    It makes `draws` draws from each of three small posteriors. More of them find smaller faults.
+    Parameters
+    ----------
+    sampler : Sampler or its class
+        The sampler.
+    draws : int
+        How many to make from each. More of them find smaller faults.
+
+    Returns
+    -------
+    Report
+        All checks, if they passed.
+
+    Raises
+    ------
+    ConformanceError
+        If a check failed.
+    InputError
+        If `draws` is too small.
     """
     __tracebackhide__ = True
     if not isinstance(draws, int) or draws < _FEWEST_DRAWS:

@@ -20,8 +20,14 @@ from nbpss_core._errors import InputError, listed
 class Graph:
     """The regions of a map, and which are neighbours. read_graph makes one.
 
-    `adjacency` is a symmetric matrix of 0 and 1 in the order of `regions`. `boundaries` holds each
-    region's outlines as n x 2 arrays, or is None for a source without polygons.
+    Attributes
+    ----------
+    regions : list of str
+        The labels.
+    adjacency : scipy.sparse.csr_array
+        Symmetric, of 0 and 1, in the order of `regions`.
+    boundaries : dict or None
+        Each region's outlines as n x 2 arrays, if the source has polygons.
     """
 
     regions: list[str]
