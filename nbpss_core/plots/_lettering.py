@@ -114,9 +114,10 @@ class Roomy(Locator):
         for step in range(1, len(inside)):
             start = int(np.argmin(np.abs(inside))) % step if low < 0 < high else 0
             own, at = extents[start::step], places[start::step]
-            if (np.abs(np.diff(at)) >= (own[1:] + own[:-1]) / 2).all():
+            if len(at) > 1 and (np.abs(np.diff(at)) >= (own[1:] + own[:-1]) / 2).all():
                 return ticks if step == 1 else inside[start::step]
-        return inside[:1]
+        ends_fit = abs(places[-1] - places[0]) >= (extents[0] + extents[-1]) / 2
+        return inside[[0, -1]] if ends_fit else inside[:1]
 
 
 def text_width(text: str, font: FontProperties) -> float:
