@@ -16,6 +16,8 @@ from nbpss_core._linalg.runs import Runs, as_runs
 from nbpss_core._linalg.side_by_side import arrange
 
 _NARROW = 2**16
+# BLAS is about so many times faster than a loop over the entries of tables.
+_DENSE_GAIN, _MOST_DENSE_ENTRIES = 16, 4_000_000
 
 
 class Predictor:
@@ -90,6 +92,8 @@ class Predictor:
 
     def cross(self, weights: Floats, other: Predictor) -> Floats:
         """X' diag(weights) Z for another predictor Z of modest width, as a dense array."""
+        if self._whole is not None and other._whole is not None:
+            return _dense_cross(self._whole, weights, other._whole)
         result = np.zeros((self.size, other.size))
         if self.lookups and other.lookups:
             theirs = np.column_stack(other._indexes).astype(np.uint32)
@@ -98,11 +102,7 @@ class Predictor:
             add_cross(*self._by_entry(), weights, self._csr, theirs, other._csr, scratch, result)
         result[:, other._dense_places] += self._lookups_against(other._dense, weights).T
         result[self._dense_places] += other._lookups_against(self._dense, weights)
-        if other is self and weights.min() >= 0:
-            scaled = self._dense * np.sqrt(weights)
-            both = scaled @ scaled.T  # NumPy sees the symmetry, and halves the work
-        else:
-            both = (self._dense * weights) @ other._dense.T
+        both = _dense_cross(self._dense, weights, other._dense)
         result[np.ix_(self._dense_places, other._dense_places)] = both
         return result
 
@@ -117,6 +117,14 @@ class Predictor:
         result = np.zeros(self.size)
         add_columns(tables, np.ascontiguousarray(rows), np.empty(self.entries), result)
         return result
+
+    @functools.cached_property
+    def _whole(self) -> Floats | None:
+        """All of X', where the tables are nearly as long as the data."""
+        entries = self.size * self.rows
+        if entries > min(_DENSE_GAIN * self._entries.nnz, _MOST_DENSE_ENTRIES):
+            return None
+        return self.times(sparse.eye_array(self.size, format="csr"))
 
     @property
     def _indexes(self) -> list[Any]:
@@ -136,6 +144,13 @@ class Predictor:
             counts = [np.bincount(index, minlength=size) for index, size in sizes]
             self._sorted[key] = np.concatenate(order), np.cumsum(np.concatenate([[0], *counts]))
         return self._sorted[key]
+
+
+def _dense_cross(left: Floats, weights: Floats, right: Floats) -> Floats:
+    if left is right and weights.min() >= 0:
+        scaled = left * np.sqrt(weights)
+        return scaled @ scaled.T  # NumPy sees the symmetry, and halves the work
+    return (left * weights) @ right.T
 
 
 def stacked(pieces: Sequence[tuple[Predictor, Ints, int]]) -> Tables:

@@ -16,6 +16,7 @@ class Steady:
 
     def _checked(self, *arguments: Any) -> Any:
         result = self._dispatcher(*arguments)
-        if len(self._dispatcher.signatures) == 1:
-            self.call = self._dispatcher.compile(self._dispatcher.signatures[0])
+        first, *others = self._dispatcher.overloads.values()
+        if not others:
+            self.call = first.entry_point
         return result

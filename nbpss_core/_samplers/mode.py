@@ -39,7 +39,10 @@ def starting_position(target: Target, rng: np.random.Generator) -> Position:
 
     At their mode large blocks are far smoother than any draw, which would collapse their variances.
     """
-    position = Position(target, *_mode_of(target, rng))
+    if target not in _MODES:
+        # All chains share it, so its noise must not come from any one of them.
+        _MODES[target] = posterior_mode(target, np.random.default_rng(0)).state()
+    position = Position(target, *_MODES[target])
     for members in (members for groups in position.layout.sparse for members in groups):
         with contextlib.suppress(NotPositiveDefinite):
             newton = _system_newton(position, position.layout.system(members))
@@ -52,17 +55,6 @@ def starting_position(target: Target, rng: np.random.Generator) -> Position:
     position.delta[wide] = False
     position.tau2[wide] *= np.exp(position.variances.priors[wide, LOG_R])
     return position
-
-
-def _mode_of(target: Target, rng: np.random.Generator) -> State:
-    """All chains share a mode that took no random numbers to find."""
-    if target in _MODES:
-        return _MODES[target]
-    before = repr(rng.bit_generator.state)
-    mode = posterior_mode(target, rng).state()
-    if repr(rng.bit_generator.state) == before:
-        _MODES[target] = mode
-    return mode
 
 
 @np.errstate(all="ignore")

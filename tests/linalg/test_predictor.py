@@ -29,7 +29,9 @@ def random_predictor(seed, distinct):
 @pytest.mark.parametrize(
     "distinct", [[1], [300], [1, 2, 3, 4, 50, 50], [2, 40, 300, 1], [ROWS], [ROWS, 9, 70_000]]
 )
-def test_products_against_the_dense_design(distinct):
+@pytest.mark.parametrize("gain", [0, 1000], ids=["tables", "whole"])
+def test_products_against_the_dense_design(distinct, gain, monkeypatch):
+    monkeypatch.setattr("nbpss_core._linalg.predictor._DENSE_GAIN", gain)
     rng = np.random.default_rng(0)
     (predictor, dense), (other, other_dense) = (
         random_predictor(1, distinct),

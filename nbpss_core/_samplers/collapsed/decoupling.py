@@ -5,12 +5,13 @@ quadratic keeps only their own curvature, which takes them out of the cubic alge
 direction is *lone*, and the others are *coupled*.
 """
 
+import itertools
+
 import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
 
-from nbpss_core._arrays import Floats
-from nbpss_core._linalg.side_by_side import block_diagonal
+from nbpss_core._arrays import Floats, Ints
 from nbpss_core._samplers.coordinates import Coordinates
 
 # The variance that this may add to a log acceptance ratio, in a part of up to so many coordinates.
@@ -23,8 +24,7 @@ def decouple(coordinates: Coordinates, curvature: Floats, tau2: Floats) -> tuple
     starts, size = coordinates.starts(), coordinates.size
     if size == len(coordinates.members):
         return coordinates, size
-    spans = map(slice, starts[:-1], starts[1:])
-    rotation = block_diagonal([_principal_axes(curvature[span, span]) for span in spans])
+    rotation = principal_axes(curvature, starts)[1]
     precision = rotation.T @ (rotation.T @ curvature).T + np.diag(coordinates.precisions(tau2))
     factor, failed = lapack.dpotrf(precision, lower=1)
     if failed:
@@ -38,5 +38,12 @@ def decouple(coordinates: Coordinates, curvature: Floats, tau2: Floats) -> tuple
     return coordinates.rotated(rotation, np.argsort(lone, kind="stable")), size - int(lone.sum())
 
 
-def _principal_axes(curvature: Floats) -> sparse.csr_array:
-    return sparse.csr_array(np.linalg.eigh(curvature)[1][:, ::-1])
+def principal_axes(curvature: Floats, starts: Ints) -> tuple[Floats, sparse.csr_array]:
+    """The eigenvalues of each diagonal block, largest first, and their vectors as one matrix."""
+    found = [np.linalg.eigh(curvature[a:b, a:b]) for a, b in itertools.pairwise(starts)]
+    sizes = np.diff(starts)
+    columns = [np.tile(np.arange(a, b), b - a) for a, b in itertools.pairwise(starts)]
+    entries = np.concatenate([vectors[:, ::-1].ravel() for _, vectors in found])
+    parts = (entries, np.concatenate(columns), np.cumsum(np.r_[0, np.repeat(sizes, sizes)]))
+    values = np.concatenate([values[::-1] for values, _ in found])
+    return values, sparse.csr_array(parts, curvature.shape)

@@ -54,7 +54,10 @@ class DensePart(Part[_Local]):
 
     def sources(self) -> dict[str, float]:
         position, surrogate, k = self.position, self.surrogate, self._parameters[0]
-        workshops = self._workshops(True)
+        try:
+            workshops = self._workshops(True)
+        except NotPositiveDefinite:
+            return {FROZEN: 0.0}  # its moves will fail too, and be counted
         if len(self._parameters) > 1 or workshops.frame.own == position.target.size:
             return {FROZEN: 0.0}
         if workshops.carrier is not None:

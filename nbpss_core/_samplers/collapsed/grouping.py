@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import sparse
 
 from nbpss_core._arrays import Floats
+from nbpss_core._samplers.collapsed.decoupling import principal_axes
 from nbpss_core._samplers.collapsed.surrogate import Surrogate
 from nbpss_core._samplers.layout import Layout
 from nbpss_core._samplers.quadratic import places_in
@@ -63,14 +63,11 @@ def _ties(layout: Layout, surrogate: Surrogate, k: int) -> Floats:
     """For each pair of blocks, about the sum of their squared partial correlations."""
     coordinates, quadratic = layout.coordinates(layout.dense[k]), surrogate.quadratic
     own, transposed = places_in(quadratic.small, coordinates.columns), coordinates.root.T
-    hessian = transposed @ (transposed @ quadratic.dense[np.ix_(own, own)]).T
+    hessian = np.nan_to_num(transposed @ (transposed @ quadratic.dense[np.ix_(own, own)]).T)
     starts, prior = coordinates.starts(), coordinates.precisions(surrogate.generous_tau2)
-    roots = []
-    for span in map(slice, starts[:-1], starts[1:]):
-        values, vectors = np.linalg.eigh(hessian[span, span])
-        roots.append(vectors.T / np.sqrt(values.clip(min=1e-8) + prior[span.start])[:, None])
-    whitening = sparse.block_diag(roots, format="csr")
-    squares = np.square(whitening @ (whitening @ hessian).T)
+    values, axes = principal_axes(hessian, starts)
+    precisions = values.clip(min=1e-8) + prior
+    squares = np.square(axes.T @ (axes.T @ hessian).T) / np.outer(precisions, precisions)
     return np.add.reduceat(np.add.reduceat(squares, starts[:-1], axis=0), starts[:-1], axis=1)
 
 

@@ -62,7 +62,7 @@ class Tuning:
     @property
     def repeats(self) -> int:
         """Collapsed moves in a sweep: enough to renew most of the variances."""
-        renewed = 0.7 * self.share if self.careful else self.acceptance
+        renewed = 0.7 * self.share if self.careful else 1.4 * self.acceptance
         return min(_MOST_REPEATS, max(1, round(0.9 / max(renewed, 0.01))))
 
     @property
