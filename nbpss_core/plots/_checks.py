@@ -46,6 +46,7 @@ def predictive_check(
     Parameters
     ----------
     fit : Fit
+        The fit.
     response : str, optional
         Which one, if the fit has several.
     level : float
@@ -60,6 +61,7 @@ def predictive_check(
     Returns
     -------
     matplotlib.axes.Axes
+        The plot.
 
     Raises
     ------

@@ -41,6 +41,7 @@ def residuals(
     Parameters
     ----------
     fit : Fit
+        The fit.
     column : str, optional
         A covariate of the model; by default the fitted predictor of the first parameter.
     response : str, optional
@@ -53,6 +54,7 @@ def residuals(
     Returns
     -------
     matplotlib.axes.Axes
+        The plot.
 
     Raises
     ------

@@ -34,7 +34,8 @@ def profile(
 
     Parameters
     ----------
-    fit : Fit, or mapping of names to fits
+    fit : Fit or mapping of Fit
+        One fit, or several by name to draw over each other.
     column, of, at, level
         As in `Fit.profile`.
     ax : matplotlib.axes.Axes, optional
@@ -43,6 +44,7 @@ def profile(
     Returns
     -------
     matplotlib.axes.Axes
+        The plot.
 
     Raises
     ------
@@ -77,7 +79,8 @@ def contrast(
 
     Parameters
     ----------
-    fit : Fit, or mapping of names to fits
+    fit : Fit or mapping of Fit
+        One fit, or several by name to draw over each other.
     column, a, b, of, ratio, level
         As in `Fit.contrast`.
     ax : matplotlib.axes.Axes, optional
@@ -86,6 +89,7 @@ def contrast(
     Returns
     -------
     matplotlib.axes.Axes
+        The plot.
 
     Raises
     ------
