@@ -14,7 +14,8 @@ from typing import Any
 
 from nbpss_core._errors import InputError
 from nbpss_core._run.executor import Executor, Item, Result
-from nbpss_core._run.shipping import pack, unpack
+from nbpss_core._run.probe import Probe
+from nbpss_core._run.shipping import pack, pack_with_imports, unpack
 
 CONNECT_SECONDS, NO_WORKER_SECONDS = 10, 60
 _POLL_SECONDS = 1.0
@@ -69,11 +70,21 @@ class ClusterExecutor(Executor):
     def __init__(self, client: Any, *, owned: bool) -> None:
         self._client = client
         self._owned = owned
+        self._probe = Probe(client)
+        try:
+            with _lost_cluster_as_error():
+                self._probe.check_all()
+        except BaseException:
+            self.close()
+            raise
 
     def drain(
         self, function: Callable[[Item], Result], queue: collections.deque[Item]
     ) -> Iterator[Result]:
-        with _lost_cluster_as_error(), contextlib.closing(_Batch(self._client, function)) as batch:
+        with (
+            _lost_cluster_as_error(),
+            contextlib.closing(_Batch(self._client, self._probe, function)) as batch,
+        ):
             while batch.hand_out(queue):
                 yield from batch.finished()
 
@@ -85,12 +96,15 @@ class ClusterExecutor(Executor):
 class _Batch:
     """The tasks of one function, at most one for each thread of the cluster."""
 
-    def __init__(self, client: Any, function: Callable[[Any], Any]) -> None:
+    def __init__(self, client: Any, probe: Probe, function: Callable[[Any], Any]) -> None:
         self._client = client
+        self._probe = probe
+        packed, imports = pack_with_imports(function)
+        probe.require(imports)
         # A task and not scattered data, so that the scheduler can restore it on another worker.
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
-            self._packed = client.submit(bytes, pack(function), pure=False)
+            self._packed = client.submit(bytes, packed, pure=False)
         self._parcels: dict[str, Any] = {}
         self._running: dict[str, tuple[Any, str]] = {}
         self._done: queues.SimpleQueue[str] = queues.SimpleQueue()
@@ -101,6 +115,7 @@ class _Batch:
         if not queue and not self._running:
             return False
         room = collections.Counter(self._threads())
+        self._probe.check_workers(room)  # some may have joined since
         self._parcels = {address: p for address, p in self._parcels.items() if address in room}
         room.subtract(address for _, address in self._running.values())
         while queue and +room:

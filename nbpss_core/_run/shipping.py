@@ -14,16 +14,22 @@ from nbpss_core._errors import InputError
 
 def pack(value: Any) -> bytes:
     """`value` with the code of each class and function that a new process could not import."""
+    return pack_with_imports(value)[0]
+
+
+def pack_with_imports(value: Any) -> tuple[bytes, set[str]]:
+    """Also the top-level modules that unpacking will import."""
     stream = io.BytesIO()
     with contextlib.ExitStack() as undo:
+        pickler = _Pickler(stream, undo)
         try:
-            _Pickler(stream, undo).dump(value)
+            pickler.dump(value)
         except (TypeError, pickle.PicklingError) as error:
             raise InputError(
                 f"The model cannot be sent to a worker ({error}). Keep open files, locks and "
                 "connections out of your family, effects and sampler, or use jobs=1."
             ) from error
-    return stream.getvalue()
+    return stream.getvalue(), pickler.imports()
 
 
 def unpack(packed: bytes) -> Any:
@@ -37,6 +43,15 @@ class _Pickler(cloudpickle.Pickler):
         super().__init__(stream, protocol=pickle.HIGHEST_PROTOCOL)
         self._undo = undo
         self._seen = {"__main__", *cloudpickle.list_registry_pickle_by_value()}
+        self._named: set[str] = set()
+
+    def imports(self) -> set[str]:
+        by_value = tuple(f"{name}." for name in cloudpickle.list_registry_pickle_by_value())
+        names = (name for name in self._named if not f"{name}.".startswith(by_value))
+        tops = {name.partition(".")[0] for name in names} - {"__main__"}
+        # Some compiled libraries enter modules under names that no import would find.
+        specs = {top: getattr(sys.modules.get(top), "__spec__", None) for top in tops}
+        return {top for top, spec in specs.items() if spec is not None and spec.name == top}
 
     def reducer_override(self, value: Any) -> Any:
         if isinstance(value, type | types.FunctionType) and value.__module__ not in self._seen:
@@ -45,7 +60,10 @@ class _Pickler(cloudpickle.Pickler):
             if module is not None and _out_of_reach(module):
                 cloudpickle.register_pickle_by_value(module)
                 self._undo.callback(cloudpickle.unregister_pickle_by_value, module)
-        return super().reducer_override(value)
+        reduced = super().reducer_override(value)
+        if reduced is NotImplemented and isinstance(value, type | types.FunctionType):
+            self._named.add(str(value.__module__))
+        return reduced
 
 
 def _out_of_reach(module: types.ModuleType) -> bool:
