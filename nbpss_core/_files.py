@@ -5,6 +5,7 @@ import os
 import signal
 import stat
 import threading
+import time
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
@@ -12,6 +13,7 @@ from nbpss_core._errors import InputError
 
 PathLike = str | os.PathLike[str]
 _LONGEST_STEM = 40
+_PAUSES_IN_SECONDS = (0.05, 0.15, 0.5)
 
 
 def as_path(path: object, role: str) -> Path:
@@ -22,8 +24,19 @@ def as_path(path: object, role: str) -> Path:
 
 def check_writable(path: PathLike) -> None:
     """Raise InputError unless `atomic_path` can put a file at `path`."""
-    with _temporary_beside(_destination(path), path):
+    destination = _destination(path)
+    with _temporary_beside(destination, path):
         pass
+    try:
+        # This changes nothing, but Windows refuses it for an open file as it would the real move.
+        _replace(destination, destination)
+    except PermissionError:
+        raise InputError(
+            f"Cannot write {path}: the file is open in a program, or protected. Close it there, or "
+            "choose another name."
+        ) from None
+    except OSError:
+        pass  # as when there is no such file yet
 
 
 def refuse_overwriting(output: PathLike, inputs: Iterable[PathLike]) -> None:
@@ -48,7 +61,7 @@ def atomic_path(path: PathLike) -> Iterator[Path]:
                 os.fsync(written.fileno())
             with contextlib.suppress(FileNotFoundError, PermissionError):
                 temporary.chmod(stat.S_IMODE(destination.stat().st_mode))
-            os.replace(temporary, destination)
+            _replace(temporary, destination)
         except OSError as error:
             if not error.errno or error.filename not in (None, str(temporary)):
                 raise
@@ -72,6 +85,15 @@ def interrupts_deferred() -> Iterator[None]:
                     handlers.callback(signal.signal, number, handler)
                     signal.signal(number, lambda number, _frame: received.append(number))
         yield
+
+
+def _replace(source: Path, destination: Path) -> None:
+    """On Windows, virus scanners and sync tools hold a new file open for a moment."""
+    for pause in _PAUSES_IN_SECONDS:
+        with contextlib.suppress(PermissionError):
+            return os.replace(source, destination)
+        time.sleep(pause)
+    return os.replace(source, destination)
 
 
 def _destination(path: PathLike) -> Path:

@@ -172,6 +172,7 @@ class Model(HasPlan):
             out=out,
             checkpoint=checkpoint,
             resume=resume,
+            as_fit=Fit,
         )
         _warn(record.warnings)
         return Fit(record)

@@ -5,6 +5,7 @@ Workers start before the heavy imports, so that both take their time at once.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -30,7 +31,9 @@ def launch_fit(
     out: PathLike | None,
     checkpoint: PathLike | None,
     resume: bool,
+    as_fit: Callable[[FitRecord], object],
 ) -> FitRecord:
+    """If saving fails, the error's `fit` is `as_fit` of the record."""
     data = plan.data_or_own(data)
     if out is not None:
         refuse_overwriting(out, plan.input_files(data))
@@ -49,9 +52,13 @@ def launch_fit(
                 progress=progress,
             )
         if out is not None and kept is not None:
-            from nbpss_core._results.storage import write_record
+            from nbpss_core._workflows.rescue import save_or_rescue
 
-            write_record(fit, out)
+            try:
+                save_or_rescue(fit, out)
+            except (OSError, InputError) as error:
+                vars(error)["fit"] = as_fit(fit)
+                raise
             kept.remove()
     return fit
 

@@ -1,11 +1,14 @@
 import errno
 import os
 import stat
+import sys
 
 import pytest
 
 from nbpss_core import InputError
 from nbpss_core._files import atomic_path, check_writable, refuse_overwriting
+
+posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX links, modes or names")
 
 
 def test_a_failed_write_leaves_the_earlier_file_and_nothing_else(tmp_path):
@@ -18,6 +21,7 @@ def test_a_failed_write_leaves_the_earlier_file_and_nothing_else(tmp_path):
     assert [(each, each.read_text()) for each in tmp_path.iterdir()] == [(path, "earlier")]
 
 
+@posix
 def test_a_write_keeps_links_and_permissions(tmp_path):
     path, link = tmp_path / ("x" * 240 + ".csv"), tmp_path / "link.csv"
     path.write_text("earlier")
@@ -42,17 +46,19 @@ def test_checking_leaves_no_trace(tmp_path):
         ("new/", "it is a folder"),
         ("missing/fit.nc", "does not exist"),
         ("file/fit.nc", "Cannot write"),
-        ("pipe", "not a regular file"),
-        ("x" * 300, "too long"),
+        pytest.param("pipe", "not a regular file", marks=posix),
+        pytest.param("x" * 300, "too long", marks=posix),
     ],
 )
 def test_what_cannot_be_written_is_named(tmp_path, name, reason):
     (tmp_path / "file").touch()
-    os.mkfifo(tmp_path / "pipe")
+    if name == "pipe":
+        os.mkfifo(tmp_path / "pipe")
     with pytest.raises(InputError, match=reason):
         check_writable(f"{tmp_path}/{name}")
 
 
+@posix
 def test_an_input_is_known_under_any_name(tmp_path):
     data = tmp_path / "data.csv"
     data.touch()
