@@ -2,11 +2,11 @@
 
 import contextlib
 import os
-import resource
 import shutil
 import signal
 import subprocess
 import sys
+import sysconfig
 from pathlib import Path
 
 import pandas as pd
@@ -16,7 +16,7 @@ from running.toys import Walk, assert_same_draws, is_alive, toy_data, toy_model,
 
 import nbpss_core as nb
 
-PROGRAM = shutil.which("nbpss-run", path=Path(sys.executable).parent) or "nbpss-run"
+PROGRAM = shutil.which("nbpss-run", path=sysconfig.get_path("scripts")) or "nbpss-run"
 FIT = [PROGRAM, "fit", "--data", "data.csv", "--response", "y", "--predictor", "mu=x + z"]
 SHORT = [*FIT, "--out", "fit.nc", "--draws", "50", "--warmup", "50", "--jobs", "1"]
 # Five segments of 3,700 sweeps to a chain.
@@ -101,6 +101,7 @@ def assert_stops(process, code, message):
     assert message in line and "--resume" in line
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="needs process groups and their signals")
 @pytest.mark.filterwarnings("ignore::nbpss_core.NbpssWarning")
 def test_a_run_survives_every_kind_of_end(walk):
     with held_at(8_000, walk) as (process, _):
@@ -125,6 +126,8 @@ def test_a_run_survives_every_kind_of_end(walk):
 
 
 def test_a_full_disk_leaves_the_earlier_fit_whole():
+    resource = pytest.importorskip("resource", reason="needs a limit on the size of files")
+
     def limit_files():
         resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000))
 
@@ -138,6 +141,7 @@ def test_a_full_disk_leaves_the_earlier_fit_whole():
     assert sorted(os.listdir()) == ["data.csv", "fit.nc", "fit.nc.checkpoint"]
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows reports it as an invalid argument")
 def test_a_closed_pipe_is_no_error_to_report():
     reader, writer = os.pipe()
     os.close(reader)
