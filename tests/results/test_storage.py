@@ -89,7 +89,12 @@ def test_names_may_hold_any_characters(invented, data, tmp_path, name):
         frame = pd.DataFrame({name: [f"{k}{name}." for k in data.kind], f"{name}/": data.y})
     except UnicodeError:
         pytest.skip("pandas cannot hold this text")
-    fit = invented(nb.Model(f"{name}/", predictors={"mu": [Factor(name)]}), frame)
+    model = nb.Model(f"{name}/", predictors={"mu": [Factor(name)]})
+    if name == "\udc80":  # half a character, which pandas 2 lets through
+        with pytest.raises(nb.InputError, match="broken text"):
+            invented(model, frame)
+        return
+    fit = invented(model, frame)
     loaded = through_a_file(fit, tmp_path)
     assert loaded.coefficients().equals(fit.coefficients())
     assert loaded.predict(frame).equals(fit.predict())
