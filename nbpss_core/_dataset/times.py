@@ -84,6 +84,10 @@ def times_of(values: Any) -> Times | None:
         aware = {getattr(value, "tzinfo", None) is not None for value in index}
         try:
             index = pd.DatetimeIndex(pd.to_datetime(index, utc=aware == {True}))
+        except pd.errors.OutOfBoundsDatetime:  # pandas 2 counts nanoseconds, from 1677 to 2262
+            if aware != {False}:
+                return None
+            index = pd.DatetimeIndex(np.array(list(index), dtype="datetime64[us]"))
         except (TypeError, ValueError):
             return None
     if index.dtype.kind == "m":

@@ -67,7 +67,8 @@ class CrossValidation:
         """The number of rows and the summed scores of each fold."""
         weighted = {name: self._weights * values for name, values in self._by_score.items()}
         frame = pd.DataFrame({"fold": self.pointwise["fold"].array, "rows": 1, **weighted})
-        sums = frame.groupby("fold", observed=True).sum(skipna=False)
+        # A grouped sum takes skipna only from pandas 3 on.
+        sums = frame.groupby("fold", observed=True).agg(lambda values: values.sum(skipna=False))
         return sums.reset_index().astype({"fold": str})
 
     def to_dict(self) -> dict[str, Any]:
