@@ -48,12 +48,13 @@ def fitted(tmp_path_factory):
     data = pd.DataFrame(toy_data(300)).round(6).assign(fold=np.arange(300) % 2)
     data.to_csv(folder / "data.csv", index=False)
     (folder / "model.toml").write_text(MODEL)
-    return folder, succeed(f"fit '{folder}/model.toml' --out '{folder}/fit.nc' --jobs 1")
+    succeed(f"fit '{folder}/model.toml' --out '{folder}/fit.nc' --jobs 1")
+    return folder
 
 
 @pytest.fixture(autouse=True)
 def _in_a_copy(fitted, tmp_path, monkeypatch):
-    monkeypatch.chdir(shutil.copytree(fitted[0], tmp_path / "work"))
+    monkeypatch.chdir(shutil.copytree(fitted, tmp_path / "work"))
 
 
 def test_predictions_keep_the_index_of_a_parquet_file():
@@ -75,8 +76,9 @@ def test_version():
     assert succeed("--version").stdout == f"nbpss {importlib.metadata.version('nbpss')}\n"
 
 
-def test_fit_prints_results_and_tells_progress_and_warnings_apart(fitted):
-    fit, done = nb.load("fit.nc"), fitted[1]
+def test_fit_prints_results_and_tells_progress_and_warnings_apart():
+    done = succeed("fit model.toml --out fit.nc --jobs 1 --draws 20")  # too few, so it warns
+    fit = nb.load("fit.nc")
     assert done.stdout == succeed("summary fit.nc").stdout == fit.summary(warnings=False) + "\n"
     assert fit.warnings
     assert [line for line in done.stderr.splitlines() if not line.startswith("Sampling: ")] == [
@@ -102,7 +104,7 @@ def test_options_override_the_model_file_key_by_key():
     found = json.loads(succeed("summary fit.nc --format json").stdout)
     assert found["model"]["predictors"] == {"mu": "s(x) + z", "sigma": "z"}
     assert (found["model"]["rows"], found["model"]["links"]["sigma"]) == (99, "softplus")
-    assert list(found["sampling"].values()) == [1, 20, 20, 2, 4, "iwls"]
+    assert list(found["sampling"].values()) == [1, 20, 20, 2, 4, "iwls", None]
     assert "c=0.2, omega='model'" in str(nb.load("fit.nc").model)
 
 
