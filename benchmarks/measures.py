@@ -2,12 +2,13 @@
 
 import contextlib
 import os
+import re
 import subprocess
 import sys
 import tempfile
 import time
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,6 +16,8 @@ import numpy as np
 import pandas as pd
 import psutil
 import xarray
+
+from studies.running import markdown
 
 with warnings.catch_warnings(action="ignore", category=FutureWarning):
     import arviz
@@ -24,26 +27,35 @@ UNDECIDED = (0.02, 0.98)
 
 
 class Usage(NamedTuple):
+    """Wall time, and the peak resident memory of the largest process and of all together."""
+
     seconds: float
     gigabytes: float
+    total_gigabytes: float
 
 
-def measured(command: Sequence[Any], cores: int, folder: Path | None = None) -> tuple[Usage, str]:
-    """Wall time, the peak resident memory of the largest process, and what the command printed."""
-    allowed = sorted(os.sched_getaffinity(0))[:cores]
-    with tempfile.TemporaryFile("w+") as output:
+def measured(
+    command: Sequence[Any],
+    cores: int,
+    folder: Path | None = None,
+    environment: Mapping[str, str] | None = None,
+) -> tuple[Usage, str]:
+    """What a command used, and what it printed."""
+    with tempfile.TemporaryFile("w+", errors="replace") as output:
         begin = time.perf_counter()
-        process = subprocess.Popen(
-            [str(word) for word in command],
-            cwd=folder,
-            stdin=subprocess.DEVNULL,
-            stdout=output,
-            stderr=subprocess.STDOUT,
-            preexec_fn=lambda: os.sched_setaffinity(0, allowed),
-        )
-        peak = 0
+        with _confined(cores):
+            process = subprocess.Popen(
+                [str(word) for word in command],
+                cwd=folder,
+                env={**os.environ, **(environment or {})},
+                stdin=subprocess.DEVNULL,
+                stdout=output,
+                stderr=subprocess.STDOUT,
+            )
+        largest = total = 0
         while process.poll() is None:
-            peak = max(peak, _peak_kilobytes(process.pid))
+            peaks = list(_peak_bytes(process.pid))
+            largest, total = max([largest, *peaks]), max(total, sum(peaks))
             with contextlib.suppress(subprocess.TimeoutExpired):
                 process.wait(0.1)
         seconds = time.perf_counter() - begin
@@ -51,33 +63,67 @@ def measured(command: Sequence[Any], cores: int, folder: Path | None = None) -> 
         text = output.read()
     if process.returncode:
         sys.exit(f"{command} failed:\n{text[-3000:]}")
-    return Usage(seconds, peak * 1024 / 1e9), text
+    return Usage(seconds, largest / 1e9, total / 1e9), text
 
 
-def _peak_kilobytes(pid: int) -> int:
-    """The kernel's high-water marks, which miss nothing between two looks."""
-    peak = 0
+@contextlib.contextmanager
+def _confined(cores: int) -> Iterator[None]:
+    """A process that starts here inherits so many cores. macOS cannot confine one."""
+    this = psutil.Process()
+    if not hasattr(this, "cpu_affinity"):
+        yield
+        return
+    allowed = this.cpu_affinity()
+    this.cpu_affinity(allowed[:cores])
+    try:
+        yield
+    finally:
+        this.cpu_affinity(allowed)
+
+
+def _peak_bytes(pid: int) -> Iterator[int]:
+    """For a process and each descendant. Linux and Windows miss nothing between two looks."""
     with contextlib.suppress(psutil.Error, OSError):
         for process in (psutil.Process(pid), *psutil.Process(pid).children(recursive=True)):
-            lines = Path(f"/proc/{process.pid}/status").read_text().splitlines()
-            peak = max(
-                [peak, *(int(line.split()[1]) for line in lines if line.startswith("VmHWM"))]
-            )
-    return peak
+            if psutil.LINUX:
+                status = Path(f"/proc/{process.pid}/status").read_text()
+                yield from (1024 * int(size) for size in re.findall(r"VmHWM:\s*(\d+)", status))
+            else:
+                memory = process.memory_info()
+                yield getattr(memory, "peak_wset", memory.rss)
 
 
-def nbpss_run(*arguments: Any, cores: int = 1) -> Usage:
-    return measured([Path(sys.executable).with_name("nbpss-run"), *arguments], cores)[0]
+def nbpss_run(
+    *arguments: Any, cores: int = 1, environment: Mapping[str, str] | None = None
+) -> Usage:
+    # -P keeps the working folder off the path, where it would hide a baseline's source.
+    program = [sys.executable, "-P", "-c", "from nbpss_core._cli import main; exit(main())"]
+    return measured([*program, *arguments], cores, environment=environment)[0]
 
 
-def fit_one_chain(model: Path, out: Path, draws: int, *options: Any) -> Usage:
-    return nbpss_run(
-        "fit", model, "--out", out, "--chains", 1, "--jobs", 1, "--draws", draws, *options
-    )
+def fit_one_chain(
+    model: Path, draws: int, *options: Any, environment: Mapping[str, str] | None = None
+) -> Usage:
+    """The fit is saved beside the model file."""
+    settings = ["--chains", 1, "--jobs", 1, "--draws", draws, *options]
+    return nbpss_run("fit", model, "--out", saved_fit(model), *settings, environment=environment)
 
 
-def posterior(path: Path) -> xarray.Dataset:
-    return xarray.load_dataset(path, group="posterior", engine="h5netcdf")
+def fit_by_default(model: Path) -> Usage:
+    return nbpss_run("fit", model, "--out", saved_fit(model), "--jobs", 2, cores=2)
+
+
+def fill_cache(model: Path, environment: Mapping[str, str] | None = None) -> Usage:
+    """A few sweeps, which compile what the model needs."""
+    return fit_one_chain(model, 5, "--warmup", 20, environment=environment)
+
+
+def saved_fit(model: Path) -> Path:
+    return model.with_suffix(".nc")
+
+
+def posterior(model: Path) -> xarray.Dataset:
+    return xarray.load_dataset(saved_fit(model), group="posterior", engine="h5netcdf")
 
 
 def worst_ess(draws: xarray.Dataset) -> float:
@@ -94,9 +140,5 @@ def worst_rhat(draws: xarray.Dataset) -> float:
     return max(float(np.nanmax(values, initial=0.0)) for values in rhat.data_vars.values())
 
 
-def make_workloads(workloads: Path, folder: Path, scale: int = 1) -> None:
-    subprocess.run([sys.executable, workloads / "make.py", folder, str(scale)], check=True)
-
-
-def show(rows: dict[str, dict[str, str]]) -> None:
-    print(pd.DataFrame(rows).to_string(), flush=True)
+def show(columns: dict[str, dict[str, str]]) -> None:
+    print(markdown(pd.DataFrame(columns).fillna("").reset_index(names="")), end="\n\n", flush=True)

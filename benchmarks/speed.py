@@ -1,119 +1,136 @@
-"""nbpss against BayesX on the three workloads, in one run. Needs Linux and two idle cores.
+"""Worst ESS per second on three workloads, over an earlier commit or BayesX in the same run.
 
-    python benchmarks/speed.py --workloads FOLDER --bayesx PATH/TO/BayesX
-
-FOLDER holds make.py, bayesx_programs.py and bayesx_ess.py, which write the models for both programs
-and read BayesX's results.
+Needs two idle cores.
 """
 
 import argparse
-import re
+import os
+import shutil
 import subprocess
 import sys
 import tempfile
+from collections.abc import Mapping
 from pathlib import Path
-from typing import NamedTuple
 
-import pandas as pd
-from measures import (
-    UNDECIDED,
+from benchmarks import workloads
+from benchmarks.bayesx import against_bayesx
+from benchmarks.measures import (
+    fill_cache,
+    fit_by_default,
     fit_one_chain,
-    make_workloads,
     measured,
-    nbpss_run,
     posterior,
     show,
     worst_ess,
     worst_rhat,
 )
 
-
-class Lengths(NamedTuple):
-    bayesx_sweeps: int
-    bayesx_burn_in: int
-    bayesx_thin: int
-    draws: int
-    iwls_sweeps: int
+DRAWS = {"patents": 20_000, "nutrition": 4_000, "houses": 2_500}
 
 
-LENGTHS = {
-    "patents": Lengths(42_000, 2_000, 10, 40_000, 3_000),
-    "nutrition": Lengths(2_500, 500, 2, 10_000, 300),
-    "houses": Lengths(6_000, 500, 2, 6_000, 300),
-}
+def export(revision: str, folder: Path) -> dict[str, str]:
+    """The environment in which Python imports nbpss as it was at a commit."""
+    archive, source = folder / "baseline.zip", folder / "baseline"
+    measured(["git", "archive", "--output", archive, revision], 1, Path(__file__).parents[1])
+    shutil.unpack_archive(archive, source)
+    paths = filter(None, [str(source), os.environ.get("PYTHONPATH")])
+    environment = {"PYTHONPATH": os.pathsep.join(paths)}
+    probe = [sys.executable, "-P", "-c", "import nbpss_core; print(nbpss_core.__file__)"]
+    found = Path(measured(probe, 1, environment=environment)[1].splitlines()[-1])
+    if not found.is_relative_to(source):
+        sys.exit(f"Python imports {found}, and not the source of {revision}.")
+    return environment
 
 
-def run_bayesx(name: str, folder: Path, arguments: argparse.Namespace) -> tuple[float, float, int]:
-    """Its own count of sampling seconds, which leaves out its set-up; its worst ESS; its sweeps."""
-    sweeps, burn_in, thin = LENGTHS[name][:3]
-    sweeps *= arguments.longer
-    program = [arguments.workloads / "bayesx_programs.py", folder, name, sweeps, burn_in, thin, 1]
-    measured([sys.executable, *program], 1)
-    _, log = measured([arguments.bayesx.resolve(), "run.prg"], 1, folder / f"{name}_1")
-    stated = re.search("SIMULATION RUN TIME:(.*)", log)
-    if stated is None:
-        sys.exit(f"BayesX did not finish:\n{log[-3000:]}")
-    units = {"h": 3600, "m": 60, "s": 1}
-    seconds = sum(
-        int(count) * units[unit] for count, unit in re.findall(r"(\d+) ([hms])", stated[1])
+def compilation_seconds(folder: Path) -> float:
+    """A small fit from an empty cache, less the same fit again."""
+    model = workloads.groups(folder, 0.0004)
+    empty = {"NUMBA_CACHE_DIR": str(folder / "cache")}
+    return fill_cache(model, empty).seconds - fill_cache(model, empty).seconds
+
+
+def long_chain(
+    model: Path, draws: int, environment: Mapping[str, str] | None = None
+) -> tuple[float, str]:
+    """The worst ESS per second of the whole process, and what it is made of."""
+    fill_cache(model, environment)
+    seconds = fit_one_chain(model, draws, environment=environment).seconds
+    ess = worst_ess(posterior(model))
+    return ess / seconds, f"{draws:,}, {seconds:.1f}, {ess:,.0f}"
+
+
+def compare(
+    model: Path, baseline: Mapping[str, str] | None, arguments: argparse.Namespace
+) -> dict[str, str]:
+    draws = round(DRAWS[model.stem] * arguments.length)
+    rate, parts = long_chain(model, draws)
+    figures = {"Draws, seconds, worst ESS": parts, "Worst ESS per second": f"{rate:.0f}"}
+    if baseline:
+        earlier, parts = long_chain(model, draws, baseline)
+        figures[f"{arguments.baseline}: draws, seconds, worst ESS"] = parts
+        figures[f"Worst ESS per second, over {arguments.baseline}"] = f"{rate / earlier:.2f}"
+    if arguments.bayesx:
+        figures |= against_bayesx(model, rate, arguments)
+    if "default-fit" not in arguments.skip:
+        usage = fit_by_default(model)
+        figures["Default fit on two cores, seconds"] = f"{usage.seconds:.1f}"
+        figures["Its largest R-hat"] = f"{worst_rhat(posterior(model)):.3f}"
+        figures["Its peak memory per process, GB"] = f"{usage.gigabytes:.2f}"
+    return figures
+
+
+def _model(name: str, folder: Path, arguments: argparse.Namespace) -> Path | None:
+    if arguments.workloads:
+        return folder / f"{name}.toml"
+    if name in workloads.SIMULATED:
+        return workloads.SIMULATED[name](folder, arguments.size)
+    return workloads.patents(folder, arguments.patents) if arguments.patents else None
+
+
+def _arguments() -> argparse.Namespace:
+    parser = argparse.ArgumentParser(description=__doc__)
+    add = parser.add_argument
+    add("--patents", type=Path, metavar="FILE", help="the patent data, as CSV")
+    add("--baseline", metavar="REVISION", help="a commit of this repository to compare with")
+    add("--length", type=float, default=1.0, help="multiplies the draws of the long chains")
+    add("--size", type=float, default=1.0, help="multiplies the simulated rows")
+    add("--only", choices=list(DRAWS), action="append", help="all by default")
+    add("--skip", choices=["compilation", "default-fit"], action="append", default=[])
+    add = parser.add_argument_group("against BayesX").add_argument
+    add("--bayesx", type=Path, help="its binary")
+    add(
+        "--workloads",
+        type=Path,
+        metavar="FOLDER",
+        help="holds make.py and bayesx_programs.py, which write the data and models for both "
+        "programs, and bayesx_ess.py, which reads BayesX's results",
     )
-    reader = [sys.executable, arguments.workloads / "bayesx_ess.py", folder / f"{name}_1"]
-    with (folder / "ess.csv").open("w") as table:
-        subprocess.run(reader, stdout=table, stderr=subprocess.DEVNULL, check=True)
-    effects = pd.read_csv(folder / "ess.csv")
-    return seconds, effects["ess"][effects["probability"].between(*UNDECIDED)].min(), sweeps
-
-
-def compare(name: str, folder: Path, arguments: argparse.Namespace) -> dict[str, str]:
-    model, out, lengths = folder / f"{name}.toml", folder / f"{name}.nc", LENGTHS[name]
-    default = nbpss_run("fit", model, "--out", out, cores=2)
-    rhat = worst_rhat(posterior(out))
-    short = fit_one_chain(model, out, 1000)
-    short_rate = worst_ess(posterior(out)) / short.seconds
-    long = fit_one_chain(model, out, lengths.draws)
-    rate = worst_ess(posterior(out)) / long.seconds
-    # The same draws are kept in both runs, so their difference is sweeps alone.
-    thin = lengths.iwls_sweeps // 20 + 1
-    iwls = [
-        fit_one_chain(model, out, 20, "--sampler", "iwls", "--warmup", 20, "--thin", t)
-        for t in (1, thin)
-    ]
-    iwls_sweep = (iwls[1].seconds - iwls[0].seconds) / (20 * (thin - 1))
-    figures = {
-        "default fit on two cores, s": f"{default.seconds:.1f}",
-        "its largest R-hat": f"{rhat:.4f}",
-        "its peak memory per process, GB": f"{default.gigabytes:.2f}",
-        "long chain: draws, s, GB": f"{lengths.draws}, {long.seconds:.1f}, {long.gigabytes:.2f}",
-        "worst ESS per second": f"{rate:.0f}",
-        "the same with 1,000 draws": f"{short_rate:.0f}",
-        "iwls ms per sweep": f"{1000 * iwls_sweep:.1f}",
-    }
-    if arguments.bayesx is None:
-        return figures
-    seconds, ess, sweeps = run_bayesx(name, folder, arguments)
-    return figures | {
-        "BayesX: sweeps, s, worst ESS": f"{sweeps}, {seconds}, {ess}",
-        "BayesX worst ESS per second": f"{ess / seconds:.2f}",
-        "worst ESS per second, over BayesX": f"{rate * seconds / ess:.0f}x",
-        "the same with 1,000 draws, over BayesX": f"{short_rate * seconds / ess:.0f}x",
-        "iwls time per sweep, over BayesX": f"{iwls_sweep * sweeps / seconds:.2f}x",
-    }
+    add("--longer", type=int, default=1, help="multiplies BayesX's sweeps")
+    arguments = parser.parse_args()
+    if arguments.bayesx and not arguments.workloads:
+        parser.error("--bayesx needs --workloads, the folder that writes its programs")
+    if arguments.patents and not arguments.patents.is_file():
+        parser.error(f"there is no file {arguments.patents}")
+    return arguments
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--workloads", type=Path, required=True)
-    parser.add_argument("--bayesx", type=Path, help="its binary; without it there are no ratios")
-    parser.add_argument("--longer", type=int, default=1, help="multiplies BayesX's sweeps")
-    parser.add_argument("--only", choices=list(LENGTHS), action="append")
-    arguments = parser.parse_args()
+    arguments, columns = _arguments(), {}
     with tempfile.TemporaryDirectory() as scratch:
-        folder = Path(scratch)
-        make_workloads(arguments.workloads, folder)
-        # Fills numba's cache, as the first fit after an installation does.
-        fit_one_chain(folder / "patents.toml", folder / "first.nc", 20, "--warmup", 20)
-        for name in arguments.only or LENGTHS:
-            show({name: compare(name, folder, arguments)})
+        folder = Path(scratch).resolve()
+        baseline = export(arguments.baseline, folder) if arguments.baseline else None
+        if arguments.workloads:
+            subprocess.run([sys.executable, arguments.workloads / "make.py", folder], check=True)
+        for name in arguments.only or DRAWS:
+            if model := _model(name, folder, arguments):
+                columns[name] = compare(model, baseline, arguments)
+                print(f"{name}: {columns[name]}", file=sys.stderr, flush=True)
+            else:
+                print("Skipping patents: give their data with --patents FILE.", file=sys.stderr)
+        if columns:
+            show(columns)
+        if "compilation" not in arguments.skip:
+            print(f"Compiling from an empty cache takes {compilation_seconds(folder):.0f} s.")
 
 
 if __name__ == "__main__":

@@ -5,7 +5,7 @@ import collections
 import functools
 import json
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -75,9 +75,22 @@ def _entries(log: Path) -> Iterator[Record]:
             continue
 
 
+def markdown_row(cells: Iterable[Any]) -> str:
+    return "| " + " | ".join(map(str, cells)) + " |"
+
+
+def markdown_head(columns: Sequence[str]) -> str:
+    titles = markdown_row(name[:1].upper() + name[1:] for name in columns)
+    return f"{titles}\n{'|---' * len(columns)}|"
+
+
 def markdown(table: pd.DataFrame) -> str:
-    rows = [list(table.columns), ["---"] * table.shape[1], *table.astype(str).to_numpy()]
-    return "\n".join("| " + " | ".join(row) + " |" for row in rows)
+    rows = map(markdown_row, table.astype(str).to_numpy())
+    return "\n".join([markdown_head(list(table.columns)), *rows])
+
+
+def with_error(value: float, error: float) -> str:
+    return f"{value:.3f} ({error:.3f})"
 
 
 def publish(tables: dict[str, pd.DataFrame], folder: Path) -> None:

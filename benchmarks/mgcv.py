@@ -1,0 +1,58 @@
+"""The fit of a case by mgcv, with its own selection of terms."""
+
+import re
+import tempfile
+from pathlib import Path
+from typing import NamedTuple
+
+import pandas as pd
+
+from benchmarks.measures import measured
+from benchmarks.race_cases import Case
+from nbpss_core._arrays import Floats
+from nbpss_core._run.threads import ONE_THREAD
+
+
+class Forecast(NamedTuple):
+    """The CPU seconds of a fit, and what it says of the test rows."""
+
+    seconds: float
+    log_density: Floats
+    mean: Floats
+
+
+def translate(case: Case) -> tuple[list[str], pd.DataFrame]:
+    """mgcv's formulas, and the columns that they need. R reads text as a factor."""
+    data = case.data[[case.response, "held_out"]].astype({"held_out": int})
+
+    def term(call: re.Match[str]) -> str:
+        kind, names = call[1], call[2].replace("slope=", "").split(", ")
+        data[names] = case.data[names]
+        first = names[0]
+        if kind in ("factor", "re"):
+            data[first] = "L" + data[first].astype(str)
+        if kind == "s":
+            return f"s({first}, k={min(10, data[first][data['held_out'] == 0].nunique() - 1)})"
+        if kind == "te":
+            return f"ti({call[2]})"
+        if kind != "re":
+            return first
+        for slope in names[1:]:
+            data[f"{slope}_centred"] = data[slope] - data[slope].mean()
+            first = f"{slope}_centred, {first}"
+        return f"s({first}, bs='re')"
+
+    sides = [re.sub(r"(\w+)\((.*?)\)", term, formula) for formula in case.predictors.values()]
+    return [f"{case.response} ~ {sides[0]}", *(f"~ {side}" for side in sides[1:])], data
+
+
+def fit_mgcv(case: Case) -> Forecast:
+    formulas, data = translate(case)
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch)
+        data.to_csv(folder / "rows.csv", index=False)
+        (folder / "formulas.txt").write_text("\n".join(formulas) + "\n")
+        script = Path(__file__).with_name("forecast.R").resolve()
+        measured(["Rscript", script, case.family, case.fitter], 1, folder, ONE_THREAD)
+        found = pd.read_csv(folder / "forecast.csv")
+    return Forecast(found["seconds"][0], found["log_density"].to_numpy(), found["mean"].to_numpy())
