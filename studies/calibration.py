@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 from studies.calibration_model import FAMILIES, RANKED_DRAWS, WARMUP_AND_SPACING, replicate
-from studies.running import Record, publish, run_tasks, study_parser
+from studies.running import Record, publish, run_tasks, study_parser, with_error
 
 _BINS = [0.0, 0.2, 0.35, 0.5, 0.65, 0.9, 1.0]
 _LEVEL = 0.001
@@ -108,16 +108,33 @@ def _plot(records: list[Record], shares: pd.DataFrame, path: Path) -> None:
     figure.savefig(path, dpi=130)
 
 
+def _for_print(table: pd.DataFrame, estimate: str) -> pd.DataFrame:
+    cells = list(map(with_error, table[estimate], table["error"]))
+    return table.assign(**{estimate: cells}).drop(columns="error").round(3)
+
+
 def main() -> int:
     parser = study_parser(__doc__, "calibration", replications=100)
     parser.add_argument("--sampler", choices=list(WARMUP_AND_SPACING), help="both by default")
+    parser.add_argument("--iwls-every", type=int, default=1, help="run iwls in every nth only")
     arguments = parser.parse_args()
     samplers = [arguments.sampler] if arguments.sampler else list(WARMUP_AND_SPACING)
     settings = itertools.product(range(arguments.replications), FAMILIES, samplers)
-    tasks = [dict(zip(("replication", "family", "sampler"), s, strict=True)) for s in settings]
+    tasks: list[Record] = [
+        dict(zip(("replication", "family", "sampler"), s, strict=True)) for s in settings
+    ]
+    tasks = [
+        task
+        for task in tasks
+        if task["sampler"] != "iwls" or task["replication"] % arguments.iwls_every == 0
+    ]
     records = run_tasks(replicate, tasks, arguments)
     ranks, shares = rank_tests(records), reliability(records)
-    publish({"Ranks": ranks.round(3), "Inclusion probabilities": shares.round(3)}, arguments.out)
+    tables = {
+        "Ranks": _for_print(ranks, "extreme ranks"),
+        "Inclusion probabilities": _for_print(shares, "share included"),
+    }
+    publish(tables, arguments.out)
     _plot(records, shares, arguments.out / "calibration.png")
     found = failures(ranks, shares)
     print("", *(found or ["No departure from calibration was found."]), sep="\n")
