@@ -28,9 +28,9 @@ def read_bytes(path: str | os.PathLike[str], what: str) -> bytes:
         return Path(name).read_bytes()
     except FileNotFoundError:
         raise InputError(f"The {what} {name} does not exist. {_nearest(Path(name))}") from None
-    except IsADirectoryError:
-        raise InputError(f"The {what} {name} is a folder. Name a file in it.") from None
     except (OSError, ValueError) as error:
+        if os.path.isdir(name):  # for which Windows says "Permission denied"
+            raise InputError(f"The {what} {name} is a folder. Name a file in it.") from None
         cause = getattr(error, "strerror", error)
         raise InputError(f"Cannot read the {what} {name!r:.200}: {cause}.") from None
 

@@ -175,7 +175,8 @@ def test_stray_files_do_not_block_resuming(walk, out, folder, unbroken, stray):
 
 
 def test_a_folder_that_was_only_looked_at_can_become_a_checkpoint(tmp_path):
-    for name in ("desktop.ini", ".dropbox", "Icon\r", "~syncthing~run.json.tmp"):
+    icon = "Icon\r" if os.name == "posix" else "Thumbs.db"  # Windows allows no such name
+    for name in ("desktop.ini", ".dropbox", icon, "~syncthing~run.json.tmp"):
         (tmp_path / name).touch()
     with open_checkpoint(tmp_path, resume=False) as checkpoint:
         checkpoint.begin({})
