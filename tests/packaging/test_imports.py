@@ -84,7 +84,8 @@ def test_every_imported_library_is_declared():
 
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     extras = project["optional-dependencies"]
-    declared = {normal(r) for r in (*project["dependencies"], *extras["cholmod"], *extras["dask"])}
+    optional = [*extras["arviz"], *extras["cholmod"], *extras["dask"]]
+    declared = {normal(r) for r in (*project["dependencies"], *optional)}
     providers = {**importlib.metadata.packages_distributions(), "sksparse": ["scikit-sparse"]}
     libraries = {name.split(".")[0] for folder in PACKAGES for _, name in imports_under(folder)}
     libraries -= {*sys.stdlib_module_names, *PACKAGES}
