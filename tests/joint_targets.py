@@ -109,18 +109,20 @@ def features(simulator, coefficients, tau2, delta, y, blocks=None):
     Each argument has a row for each state, and so has the result.
     """
     target, found = simulator.target, []
+    spread = stats.zscore(stats.rankdata(np.log1p(np.abs(y)).std(axis=1)))
     for j in range(len(target.blocks)) if blocks is None else blocks:
         b = target.blocks[j]
         own, log_tau2 = coefficients[:, b.span], np.log(tau2[:, j])
         whitened = np.sum(own @ b.penalty.toarray() * own, axis=1) / tau2[:, j]
         found += [log_tau2, np.tanh(own[:, 0]), np.tanh(np.sum(own**2, axis=1)), whitened**0.5]
-        found.append(np.abs(log_tau2 - np.log(b.prior.b / b.prior.a)))
+        found += [np.abs(log_tau2 - np.log(b.prior.b / b.prior.a)), spread * log_tau2]
         if j in target.selected:
             found += [delta[:, j], delta[:, j] * (log_tau2 - np.log(b.prior.b))]
     eta = np.moveaxis([simulator.predictors(row) for row in coefficients], 1, 0)
     likelihood = type(target.likelihood)(y)
     found += [delta.sum(axis=1) ** 2, np.tanh(likelihood.contributions(eta) / 4).sum(axis=1)]
     for score, weight in likelihood.derivatives(eta):
+        found.append(np.log1p(5.0 * weight).sum(axis=1))
         standardised = score / np.sqrt(weight + 1.0)
         for pooled in (standardised, standardised.sum(axis=1, keepdims=True) / ROWS**0.5):
             found += [np.tanh(pooled).sum(axis=1), np.tanh(pooled**2 / 4).sum(axis=1)]

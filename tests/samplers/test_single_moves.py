@@ -111,7 +111,7 @@ def wide(**settings):
 
 
 def rare(prepare, j, **settings):
-    return Case(prepare, [j], rare_counts, floor=1e-4, steps=5, replicates=700, **settings)
+    return Case(prepare, [j], rare_counts, floor=1e-4, steps=5, replicates=1200, **settings)
 
 
 CASES = {
@@ -131,8 +131,8 @@ CASES = {
     "dense, hamiltonian": dense(hamiltonian=True),
     "carrying": carrying(),
     "carrying, hamiltonian": carrying(hamiltonian=True),
-    "sparse, anchored": sparse(source="anchored"),
-    "sparse, expanded": sparse(source="expanded"),
+    "sparse, anchored": sparse(3000, source="anchored"),
+    "sparse, expanded": sparse(3000, source="expanded"),
     "sparse, careful": sparse(careful=True, share=1.0),
     "sparse, unscreened": sparse(careful=True, screened=False, share=1.0),
     "sparse, hamiltonian": sparse(hamiltonian=True),
