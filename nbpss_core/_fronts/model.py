@@ -29,17 +29,36 @@ if TYPE_CHECKING:
 class Model(HasPlan):
     """A distributional regression with effect selection, before it has seen data.
 
-    `response` is a column, or a list of them for a multivariate family. `family` is a plugin's
-    name, a mapping of `name` and options, or a Family. `predictors` gives a parameter a formula or
-    a list of effects; one that is left out has an intercept alone. `links` replaces links by
-    parameter. `weights` names a column of frequencies, or is a mapping of `column` and `kind`,
-    "frequency" or "sampling". `missing` is "error" or "drop". `smooths` holds options for every
-    s() that does not set its own.
+    Parameters
+    ----------
+    response : str or sequence of str
+        A column, or several for a multivariate family.
+    family : str, mapping or Family
+        A plugin's name, a mapping of `name` and options, or a Family.
+    predictors : mapping, optional
+        For a parameter, a formula's right-hand side or a list of effects. A parameter that is left
+        out has an intercept alone.
+    links : mapping, optional
+        For a parameter, the link that replaces its default.
+    prior : Prior or mapping, optional
+        The prior of all terms that do not set their own.
+    weights : str or mapping, optional
+        A column of frequencies, or a mapping of `column` and `kind`, "frequency" or "sampling".
+    missing : {"error", "drop"}
+        What to do with rows that lack a value in a used column.
+    censoring : mapping, optional
+        `left` and `right`, numbers or columns at or beyond which a response is censored; `event`, a
+        column that is 0 where the truth lies above the response; and `upper`, a column up to which
+        it may lie.
+    truncation : mapping, optional
+        `left` and `right`, numbers or columns beyond which a row could not have been seen.
+    smooths : mapping, optional
+        Options for every s() that does not set its own.
 
-    `censoring` may give `left` and `right`, at or beyond which a response is censored; `event`, a
-    column that is 0 where the truth lies above the response; and `upper`, a column up to which it
-    may lie. Rows beyond the `left` and `right` of `truncation` could not have been seen. Each left
-    and right is a number or a column.
+    Raises
+    ------
+    InputError
+        If a name is unknown, a formula cannot be read, or an option is not valid.
     """
 
     def __init__(
@@ -96,7 +115,23 @@ class Model(HasPlan):
 
     @classmethod
     def from_file(cls, path: PathLike) -> Model:
-        """The model of a TOML file. The file's data and settings become the methods' defaults."""
+        """The model of a TOML file. The file's data and settings become the methods' defaults.
+
+        Parameters
+        ----------
+        path : str or path
+            The model file.
+
+        Returns
+        -------
+        Model
+            Not yet fitted.
+
+        Raises
+        ------
+        InputError
+            If the file cannot be read, or has an unknown key or an invalid value.
+        """
         from nbpss_core._inputs.model_file import read_model_file
 
         path = as_path(path, "The model file")
@@ -136,22 +171,55 @@ class Model(HasPlan):
         checkpoint: PathLike | None = None,
         resume: bool = False,
     ) -> Fit:
-        """Sample the posterior, given a pandas or polars frame, a mapping of arrays, or a path.
+        """Sample the posterior. What a model file sets replaces the defaults below.
 
-        Unless the model file says otherwise, there are 4 `chains` that each keep 1000 `draws`
-        after a `warmup` of 500, with `thin` 1, `seed` 1 and the `sampler` "collapsed". These
-        settings and `mcse` decide the draws, and the others do not.
+        Parameters
+        ----------
+        data : frame, mapping of arrays or path, optional
+            A pandas or polars frame, or a table's file. By default the model file's data.
+        chains : int, optional
+            4 by default. This and the next six decide the draws, and the others do not.
+        draws : int, optional
+            How many each chain keeps: 1,000 by default, or with `mcse` at most 20,000.
+        warmup : int, optional
+            The sweeps before the first draw, 500 by default.
+        thin : int, optional
+            The sweeps for each kept draw, 1 by default.
+        seed : int, optional
+            1 by default.
+        sampler : str or Sampler, optional
+            "collapsed" by default, or "iwls", or a plugin.
+        mcse : float, optional
+            Sample until the chains agree and no inclusion probability has a larger Monte Carlo
+            error than this, such as 0.01. `draws` and `warmup` are then the most that it may take.
+        jobs : int, optional
+            The number of local processes, by default one for each core.
+        client : distributed.Client or str, optional
+            A Dask client or a scheduler's address, in place of local processes.
+        progress : bool
+            Show the progress on standard error.
+        out : str or path, optional
+            Where to save the fit. It is checked before sampling.
+        checkpoint : str or path, optional
+            The folder that keeps the run's progress, by default `out` + ".checkpoint". Without
+            `out` it stays until you delete it.
+        resume : bool
+            Continue from the checkpoint.
 
-        With `mcse`, such as 0.01, sampling goes on until no inclusion probability has a larger
-        Monte Carlo error and the chains agree. `draws`, then 20,000 by default, and `warmup` are
-        the most that it may take.
+        Returns
+        -------
+        Fit
+            Each of its `warnings` is also issued as an NbpssWarning.
 
-        Chains run on `jobs` local processes, by default one for each core, or through `client`,
-        a Dask client or a scheduler's address.
-
-        `out` is checked before sampling, and the fit is saved there. Until then the run's progress
-        is kept in the folder `checkpoint`, by default `out` + ".checkpoint", and `resume`
-        continues from it. Without `out`, a checkpoint stays until you delete it.
+        Raises
+        ------
+        InputError
+            If the data do not suit the model, the posterior is improper, a setting is not valid, or
+            the checkpoint is of another run.
+        ChildProcessError
+            If a local worker dies.
+        OSError
+            If `out` cannot be written after sampling. The error's `fit` is then the fit.
         """
         sampling = self._plan.sampling_with(
             chains=chains,
@@ -178,7 +246,23 @@ class Model(HasPlan):
         return Fit(record)
 
     def check(self, data: Any = None) -> ModelCheck:
-        """The resolved terms, the elicited b and r, and whether the posterior is proper."""
+        """Resolve the terms, elicit their priors and judge propriety, without sampling.
+
+        Parameters
+        ----------
+        data : frame, mapping of arrays or path, optional
+            A pandas or polars frame, or a table's file. By default the model file's data.
+
+        Returns
+        -------
+        ModelCheck
+            An improper posterior is its `verdict`, and no error.
+
+        Raises
+        ------
+        InputError
+            If the data do not suit the model.
+        """
         from nbpss_core._build.assemble import build
         from nbpss_core._check.model_check import check_model
 
@@ -206,8 +290,26 @@ class Model(HasPlan):
     ) -> CrossValidation:
         """Scores of each row under a fit without its fold.
 
-        `folds` is a number of random folds, or the column that assigns them. The other options are
-        those of `fit`, and the folds are what runs in parallel and what a `checkpoint` keeps.
+        Parameters
+        ----------
+        data : frame, mapping of arrays or path, optional
+            A pandas or polars frame, or a table's file. By default the model file's data.
+        folds : int or str
+            A number of random folds, or the column that assigns them.
+        chains, draws, warmup, thin, seed, sampler, mcse
+            As in `fit`, for each fold.
+        jobs, client, progress, checkpoint, resume
+            As in `fit`. The folds are what runs in parallel and what a checkpoint keeps.
+
+        Returns
+        -------
+        CrossValidation
+            The scores by row, by fold and in all.
+
+        Raises
+        ------
+        InputError
+            As in `fit`, or if a fold holds all the evidence on an effect with a flat prior.
         """
         sampling = self._plan.sampling_with(
             chains=chains,
@@ -267,7 +369,23 @@ class Fit(Answers):
         return Model._from_plan(Plan(whole_model(self._record.structure)))
 
     def selected_model(self, threshold: float = 0.5) -> Model:
-        """The model without the effects whose inclusion probability is below `threshold`."""
+        """The model without the effects of low inclusion probability.
+
+        Parameters
+        ----------
+        threshold : float
+            Effects below this probability are left out.
+
+        Returns
+        -------
+        Model
+            With the same family, links, prior and term options.
+
+        Raises
+        ------
+        InputError
+            If `threshold` is not from 0 to 1.
+        """
         from nbpss_core._results.selected_models import selected_model
 
         record = self._record
@@ -275,7 +393,23 @@ class Fit(Answers):
 
 
 def load(path: PathLike) -> Fit:
-    """The fit that Fit.save wrote. It needs neither the data's file nor a map's."""
+    """The fit that Fit.save wrote. It needs neither the data's file nor a map's.
+
+    Parameters
+    ----------
+    path : str or path
+        The saved fit.
+
+    Returns
+    -------
+    Fit
+        As it was saved.
+
+    Raises
+    ------
+    InputError
+        If the file is missing, damaged or of a newer format, or needs a plugin that is absent.
+    """
     from nbpss_core._results.storage import read_record
 
     return Fit(read_record(path))
