@@ -18,6 +18,7 @@ from scipy import stats
 import nbpss_core as nb
 from benchmarks.mgcv import Forecast, fit_mgcv
 from benchmarks.race_cases import CASES, NOISE, Case
+from nbpss_core._build import elicitation
 from nbpss_core._results.has_record import record_of
 from studies.running import markdown_head, markdown_row, with_error
 
@@ -44,6 +45,7 @@ def _fit(case: Case, **settings: Any) -> nb.Fit:
 
 def race(case: Case, rival: Forecast, settings: dict[str, Any]) -> tuple[list[Any], list[float]]:
     """The cells of a row, and the two ratios."""
+    elicitation._REMEMBERED.clear()  # or the second fit of a case would skip that work
     begin = time.process_time()
     fit = _fit(case, **settings)
     seconds = time.process_time() - begin
