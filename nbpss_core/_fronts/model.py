@@ -219,7 +219,7 @@ class Model(HasPlan):
         ChildProcessError
             If a local worker dies.
         OSError
-            If `out` cannot be written after sampling. The error's `fit` is then the fit.
+            If the system refuses to write `out`. Any error of that save holds the fit as `fit`.
         """
         sampling = self._plan.sampling_with(
             chains=chains,
