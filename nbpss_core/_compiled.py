@@ -14,6 +14,7 @@ Function = Callable[..., Any]
 _PACKAGE = Path(__file__).parent
 # Compiled code allocates nothing, so it need not count references to arrays.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
+_NO_WAY_IN: dict[str, Any] = {"no_cpython_wrapper": True}
 # The compiler may reorder sums, which lets it vectorise them.
 _SUMS: dict[str, Any] = {"fastmath": {"reassoc", "contract"}}
 
@@ -46,7 +47,7 @@ def compiled(function: Function, **options: Any) -> Function:
 
 def inner(function: Function, **options: Any) -> Function:
     """For compiled callers alone. Without a way in from Python, it compiles much faster."""
-    return numba.njit(function, no_cpython_wrapper=True, **_OPTIONS, **options)
+    return numba.njit(function, **_OPTIONS, **_NO_WAY_IN, **options)
 
 
 def compiled_sums(function: Function) -> Function:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import attrs
@@ -25,6 +25,10 @@ def label(value: Any) -> str:
     """A level as tables spell it: 2.0 is "2"."""
     whole = isinstance(value, float | np.floating) and float(value).is_integer()
     return str(int(value)) if whole else str(value).strip()
+
+
+def _numbers(values: Iterable[float]) -> tuple[float, ...]:
+    return tuple(values)
 
 
 def labels(values: Any) -> tuple[str, ...] | None:
@@ -78,7 +82,7 @@ class Levelled:
     support: ClassVar[str] = "count"
 
     levels: tuple[str, ...] | None = attrs.field(default=None, converter=labels)
-    counts: tuple[float, ...] = attrs.field(default=(), converter=tuple, repr=False)
+    counts: tuple[float, ...] = attrs.field(default=(), converter=_numbers, repr=False)
 
     def learn(self, data: Table, response: Sequence[str], weights: Array) -> Self:
         (column,) = response
@@ -89,7 +93,7 @@ class Levelled:
                 f"takes at most {_MOST_LEVELS}. Merge levels, or choose a family for numbers."
             )
         counts = np.bincount(positions(data, column, levels), weights, len(levels))
-        refuse_single(column, [levels[k] for k in np.flatnonzero(counts)])
+        refuse_single(column, [levels[k] for k in np.flatnonzero(counts).tolist()])
         return attrs.evolve(self, levels=levels, counts=counts.tolist())
 
     def notes(self, response: Sequence[str]) -> list[str]:

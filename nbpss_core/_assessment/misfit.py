@@ -62,7 +62,8 @@ class Finding:
 def find_misfit(fit: FitRecord, residuals: Floats) -> list[Finding]:
     """`residuals` are the fit's quantile residuals."""
     rng, specification = np.random.default_rng(1), fit.structure.specification
-    even, findings = evenly_weighted(fit, rng), []
+    even = evenly_weighted(fit, rng)
+    findings: list[Finding] = []
     enough = len(even.data) >= _FEWEST_ROWS
     if enough:
         with on_own_grid():
@@ -81,7 +82,7 @@ def _at_draw(fit: FitRecord, position: int, rng: np.random.Generator) -> tuple[F
     """The residuals, as rows by responses, and the first predictor."""
     copies = _COPIES_TO_SIMULATE if len(fit.structure.specification.response) > 1 else 1
     chain, draw = divmod(position, fit.draws.coefficients.shape[1])
-    arrays = {
+    arrays: dict[str, Any] = {
         name: np.tile(getattr(fit.draws, name)[chain, draw], (1, copies, 1))
         for name in ("coefficients", "tau2")
     }
@@ -169,8 +170,8 @@ def _along_covariates(
     ):
         sure = [n for n, t in tests.items() if t[k, 0] < _CHANCE / len(tests) and t[k, 1] > least]
         if sure:
-            name = min(sure, key=lambda n: (n is None, tests[n][k, 0]))
-            yield Finding(kind, float(tests[name][k, 1]), float(k), response, name)
+            along = min(sure, key=lambda n: (n is None, tests[n][k, 0]))
+            yield Finding(kind, float(tests[along][k, 1]), float(k), response, along)
 
 
 def groups_of(values: pd.Series, count: int = _GROUPS) -> Ints:

@@ -99,7 +99,7 @@ class Columns:
         between = np.logical_or.reduceat(np.logical_or.reduceat(links, starts), starts, axis=1)
         labels = connected_components(sparse.csr_array(between), directed=False)[1]
         sets: dict[int, list[TargetBlock]] = {}
-        for j in np.flatnonzero(between.any(axis=0)):
+        for j in np.flatnonzero(between.any(axis=0)).tolist():
             sets.setdefault(labels[j], []).append(self.blocks[j])
         return list(sets.values())
 

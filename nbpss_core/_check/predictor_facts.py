@@ -70,7 +70,7 @@ class PredictorFacts:
     def pulls(self) -> tuple[Bools, Bools]:
         """The rows that only gain as the predictor falls, and those that only gain as it rises."""
         family = self.built.structure.specification.family
-        has_masses = family.support == "count" or getattr(family, "point_masses", ())
+        has_masses = family.support == "count" or bool(getattr(family, "point_masses", ()))
         has_spans = hasattr(family, "censored") or is_limited(self.response.known)
         if not has_masses and not has_spans:
             # A density, unlike a probability, has a peak.

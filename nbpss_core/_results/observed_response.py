@@ -95,7 +95,7 @@ class ObservedResponse:
     def draws(self, values: FamilyValues, rows: slice, rngs: list[np.random.Generator]) -> Floats:
         """As draws by rows. The family's own draws stand where they fall in the window."""
         values, family = self._with_windows(values, rows), self.truncated.family
-        found = np.full(next(iter(values.values())).shape, np.nan)
+        found: Floats = np.full(next(iter(values.values())).shape, np.nan)
         for i, rng in enumerate(rngs if hasattr(family, "sample") else []):
             found[i] = family.sample(values.each(lambda array, i=i: array[i]), rng)  # type: ignore[misc]
         again = ~(

@@ -68,7 +68,7 @@ class CrossValidation:
         weighted = {name: self._weights * values for name, values in self._by_score.items()}
         frame = pd.DataFrame({"fold": self.pointwise["fold"].array, "rows": 1, **weighted})
         # A grouped sum takes skipna only from pandas 3 on.
-        sums = frame.groupby("fold", observed=True).agg(lambda values: values.sum(skipna=False))
+        sums = frame.groupby("fold", observed=True).agg(_sum_with_blanks)
         return sums.reset_index().astype({"fold": str})
 
     def to_dict(self) -> dict[str, Any]:
@@ -215,3 +215,7 @@ def _fold_warnings(labels: Sequence[str], by_fold: Sequence[Sequence[str]]) -> l
         rest = f"{len(warnings) - _MOST_FOLD_WARNINGS:,} more warning(s) are not shown."
         warnings[_MOST_FOLD_WARNINGS:] = [f"{rest} The folds with warnings are {listed(warned)}."]
     return warnings
+
+
+def _sum_with_blanks(values: pd.Series) -> float:
+    return values.sum(skipna=False)

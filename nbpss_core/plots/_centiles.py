@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from nbpss_core._arrays import Bools
@@ -104,7 +105,7 @@ def centiles(
         )
 
     ax = style.axes(ax, (5.6, 3.8))
-    entries = []
+    entries: list[tuple[Artist, str]] = []
     for p, curve in zip(levels, curves, strict=True):
         outward = abs(2 * p - 1)
         dashes = ":" if outward > 0.85 else "--" if outward > 0.1 else "-"

@@ -181,7 +181,7 @@ def _fit_legend(legend: Legend, room: float) -> None:
 
 def _slot_size(ax: Axes) -> tuple[float, float]:
     """The points that the axes may take with all their text."""
-    width, height = ax.figure.bbox.size * _POINTS / ax.figure.dpi
+    width, height = np.array(ax.figure.bbox.size) * _POINTS / ax.figure.dpi
     if (place := ax.get_subplotspec()) is None:
         return width, height
     while True:

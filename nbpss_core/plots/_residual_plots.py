@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from numpy.typing import NDArray
 from scipy import special
 
 from nbpss_core._arrays import Floats
@@ -81,6 +84,8 @@ def draw_residuals(ax: Axes | None, fit: FitRecord, values: Floats, column: str 
     groups = groups_of(x, range_count(len(x)))
     running = pd.Series(values).groupby(groups).quantile(np.array(_SHARES)).unstack().to_numpy()
     ax, named = style.axes(ax), False
+    places: NDArray[Any]
+    middles: NDArray[Any]
     if pd.api.types.is_numeric_dtype(x):
         places, middles = x.to_numpy(dtype=float), x.groupby(groups).median().to_numpy()
         grid = grid_over(places, 100)

@@ -95,7 +95,7 @@ class Case:
     def allows(self, y: Floats) -> Bools:
         """Which responses lie in the family's `support`."""
         inside = SUPPORTS[self.family.support][1](y) & np.isfinite(y)
-        return inside if inside.ndim == 1 else inside.all(axis=1)
+        return inside if inside.ndim == 1 else np.asarray(inside.all(axis=1))
 
     @property
     def atoms(self) -> Floats:

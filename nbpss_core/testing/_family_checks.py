@@ -142,7 +142,7 @@ def _member_problems(family: Any) -> Iterator[str]:
         return
     if family.support not in SUPPORTS:
         yield str(unknown_name("support", family.support, SUPPORTS))
-    if response_count(family) > 1 and getattr(family, "point_masses", ()):
+    if response_count(family) > 1 and bool(getattr(family, "point_masses", ())):
         yield "`point_masses` are for a single response."
     parameters = family.parameters
     names = [parameter.name for parameter in parameters] + list(known_columns(family))
