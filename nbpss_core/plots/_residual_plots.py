@@ -87,7 +87,7 @@ def draw_residuals(ax: Axes | None, fit: FitRecord, values: Floats, column: str 
     places: NDArray[Any]
     middles: NDArray[Any]
     if pd.api.types.is_numeric_dtype(x):
-        places, middles = x.to_numpy(dtype=float), x.groupby(groups).median().to_numpy()
+        places, middles = np.asarray(x, dtype=np.float64), x.groupby(groups).median().to_numpy()
         grid = grid_over(places, 100)
         stretch(ax, "x", grid)
         show_times(ax, "x", None if column is None else times_in(fit.data, column))
