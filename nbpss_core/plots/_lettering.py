@@ -25,6 +25,8 @@ _POINTS = 72.0
 _SLACK = 1.08
 _LINE, _SMALLEST, _PADDING = 1.25, 5.5, 12.0
 _SHARE_FOR_NAMES, _SHARE_FOR_COLUMNS, _SHARE_FOR_LEGENDS = 0.5, 0.6, 0.33
+# Of a plot with names down its side.
+_SHARE_FOR_TITLES = 0.35
 
 
 def fitted(ax: Axes) -> Axes:
@@ -140,7 +142,8 @@ def row_labels(ax: Axes, names: Sequence[str]) -> tuple[list[str], float]:
     """Texts and a font size with which a row for each name leaves room for the plot."""
     width, height = _slot_size(ax)
     font = FontProperties(size=mpl.rcParams["ytick.labelsize"])
-    pitch = (height - 7 * font.get_size_in_points()) / len(names)
+    title = _wrapped(ax.get_title(), ax.title.get_fontproperties(), _SHARE_FOR_TITLES * width)
+    pitch = (height - (7 + _LINE * title.count("\n")) * font.get_size_in_points()) / len(names)
     font.set_size(min(font.get_size_in_points(), max(_SMALLEST, pitch / _LINE)))
     return short_names(names, font, _SHARE_FOR_NAMES * width), font.get_size_in_points()
 

@@ -175,10 +175,11 @@ def effects(
         figure = style.figure((3.7 * columns, 3.1 * rows))
     if len(terms) < count:
         figure.suptitle(f"The {len(terms):,} most probable of {count:,} terms")
-    panels = np.empty(len(terms), dtype=object)
+    panels, grid = np.empty(len(terms), dtype=object), figure.add_gridspec(rows, columns)
     for k, ((name, term), components) in enumerate(terms.items()):
         found = [f"{component} {p:.2f}" for component, p in components.items() if p is not None]
-        panel = figure.add_subplot(rows, columns, k + 1)
+        # A grid of its own, or one panel's long labels would squeeze its whole column.
+        panel = figure.add_subplot(grid[k].subgridspec(1, 1)[0])
         style.title(panel, style.literal(term) + (f"\n{', '.join(found)}" if found else ""))
         panels[k] = effect(fit, name, term, level=level, ax=panel)
     return panels
@@ -292,7 +293,8 @@ def _levels(
     names = first.covariates.axis_label(*first.covariates.discrete, *first.covariates.continuous)
     if max(map(len, tables)) <= _MOST_NAMED:
         points = intervals.draw_named(ax, tables, own)
-        ax.set(xlabel=first.label(), ylabel=names)
+        # A title names the term already, and the levels need the room.
+        ax.set(xlabel=first.label(), ylabel="" if ax.get_title() else names)
     else:
         points = intervals.draw_ranked(ax, tables, own)
         ax.set(xlabel=f"{names}, ranked by effect", ylabel=first.label())
