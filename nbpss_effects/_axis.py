@@ -5,16 +5,19 @@ from __future__ import annotations
 import functools
 import warnings
 from collections.abc import Iterable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import attrs
 import numpy as np
 
-from nbpss_core import NbpssWarning, Table, listed, unknown_name
+from nbpss_core import NbpssWarning, listed, unknown_name
 from nbpss_effects._bsplines import MARGIN, Splines
 from nbpss_effects._spread import Spread
 from nbpss_effects._types import Floats, State
 from nbpss_effects._warp import Warp
+
+if TYPE_CHECKING:
+    from nbpss_core import Table
 
 PAPER_KNOTS = 20
 _SCALES = ("auto", "linear", "quantile")
