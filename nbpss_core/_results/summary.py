@@ -111,7 +111,7 @@ def as_data(fit: FitRecord) -> dict[str, Any]:
             **specification.limits.given,
             **dict(zip(["caption"], caption(fit), strict=False)),
         },
-        "sampling": _valid(attrs.asdict(fit.sampling)),
+        "sampling": _valid(attrs.asdict(fit.sampling, filter=lambda _, value: value is not None)),
         "inclusion": records(fit.inclusion),
         "coefficients": records(coefficient_table(fit.structure, fit.draws, _LEVEL)),
         "variances": records(variance_table(fit.structure, fit.draws, _LEVEL)),
