@@ -25,9 +25,9 @@ FRAME = example(240).assign(
 )
 
 
-def fit(terms, frame=FRAME):
+def fit(terms, frame=FRAME, draws=100):
     model = nb.Model("y", predictors={"mu": terms})
-    return model.fit(frame, chains=1, draws=100, warmup=100, jobs=1, progress=False)
+    return model.fit(frame, chains=1, draws=draws, warmup=100, jobs=1, progress=False)
 
 
 @pytest.mark.parametrize(
@@ -137,7 +137,8 @@ def test_unused_levels_are_left_out():
 def fitted():
     # Regions 24 and 25 have no data, 26 is an island and 27 and 28 are a part of their own.
     graph = {**chain_graph(26), "26": [], "27": ["28"], "28": ["27"]}
-    return fit(["s(z) + f + pair + re(h, select=False)", Multilevel("g", MRF("g", graph))])
+    terms = ["s(z) + f + pair + re(h, select=False)", Multilevel("g", MRF("g", graph))]
+    return fit(terms, draws=2000)  # for standard deviations to about 2%
 
 
 @pytest.mark.parametrize(
