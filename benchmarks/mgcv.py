@@ -23,16 +23,17 @@ class Forecast(NamedTuple):
 
 def translate(case: Case) -> tuple[list[str], pd.DataFrame]:
     """mgcv's formulas, and the columns that they need. R reads text as a factor."""
-    data = case.data[[case.response, "held_out"]].astype({"held_out": int})
+    held_out = case.data["held_out"]
+    data = {case.response: case.data[case.response], "held_out": held_out.astype(int)}
 
     def term(call: re.Match[str]) -> str:
         kind, names = call[1], call[2].replace("slope=", "").split(", ")
-        data[names] = case.data[names]
+        data.update({name: case.data[name] for name in names})
         first = names[0]
         if kind in ("factor", "re"):
             data[first] = "L" + data[first].astype(str)
         if kind == "s":
-            return f"s({first}, k={min(10, data[first][data['held_out'] == 0].nunique() - 1)})"
+            return f"s({first}, k={min(10, data[first][~held_out].nunique() - 1)})"
         if kind == "te":
             return f"ti({call[2]})"
         if kind != "re":
@@ -43,7 +44,8 @@ def translate(case: Case) -> tuple[list[str], pd.DataFrame]:
         return f"s({first}, bs='re')"
 
     sides = [re.sub(r"(\w+)\((.*?)\)", term, formula) for formula in case.predictors.values()]
-    return [f"{case.response} ~ {sides[0]}", *(f"~ {side}" for side in sides[1:])], data
+    formulas = [f"{case.response} ~ {sides[0]}", *(f"~ {side}" for side in sides[1:])]
+    return formulas, pd.DataFrame(data)
 
 
 def fit_mgcv(case: Case) -> Forecast:
