@@ -50,7 +50,7 @@ def clusters(layout, source):
 def with_moves(**tuning):
     def adjust(saved):
         for part in saved["parts"]:
-            part["bias"] = None
+            part["bias"], part["ceiling"] = None, part["ceiling"] and -0.5
             part.update(acceptance=1.0, share=0.7, left_out={}, **tuning)
 
     return adjust

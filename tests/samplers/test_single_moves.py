@@ -82,6 +82,8 @@ def part_move(kind, members, hamiltonian=False, surrogate=None, **settings):
         part = kind(position, attrs.evolve(fitted, **changes), Tuning(members, **settings))
         if part.tuning.source != "frozen":
             part.tuning.bias = part.mean_miss(states)
+        if part.tuning.ceiling is not None:
+            return lambda rng: part.escape(part.localise(), part.tuning.ceiling, rng)
         if hamiltonian:
             return lambda rng: part.renew(part.localise(), 1.3, 2, rng)
         return lambda rng: part.collapse(part.localise(), rng, False)
@@ -129,6 +131,7 @@ CASES = {
     "dense with followers, expanded": dense(source="expanded"),
     "dense, two predictors": dense([0, 1, 3, 4], location_scale, large=False),
     "dense, hamiltonian": dense(hamiltonian=True),
+    "dense, escape": dense(EVERY, large=False, replicates=1500, ceiling=0.0),
     "carrying": carrying(),
     "carrying, hamiltonian": carrying(hamiltonian=True),
     "sparse, anchored": sparse(3000, source="anchored"),
@@ -155,6 +158,8 @@ class Witness(Judge):
         accepted, probability = super().accepts(move, rng, **given)
         if accepted:
             self._add(given, math.tanh)
+        elif "confinement" in terms:
+            self.seen[tuple(terms)].add("confinement")  # zero wherever it lets a proposal pass
         return accepted, probability
 
     def accepts_each(self, move, rng, **terms):
@@ -166,7 +171,9 @@ class Witness(Judge):
     def _mutated(self, terms):
         if tuple(terms) != self._ratio:
             return terms
-        return {name: term * self._factors.get(name, 1.0) for name, term in terms.items()}
+        factors = {name: self._factors.get(name, 1.0) for name in terms}
+        # A lost term may have been infinite.
+        return {n: np.maximum(term, -1e300) * factors[n] for n, term in terms.items()}
 
     def _add(self, terms, bounded):
         for name, term in {**terms, "all": sum(terms.values())}.items():

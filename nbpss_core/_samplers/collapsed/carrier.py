@@ -16,7 +16,9 @@ from nbpss_core._samplers.row_calls import RowCalls
 from nbpss_core._samplers.subspace import definite
 from nbpss_core._samplers.system import CURVATURE_FLOOR
 
-_LEAST_LEVERAGE, _MOST_ROWS = 0.4, 12
+# One row with the first leverage calls for carrying. Rows with the second may yet reach it, in a
+# tail that warm-up did not see.
+_TELLING_LEVERAGE, _LEAST_LEVERAGE, _MOST_ROWS = 0.4, 0.15, 28
 _MOST_WORK, _MOST_STATES = 5e7, 12
 
 
@@ -37,7 +39,9 @@ def exposed_rows(position: Position, k: int, states: Sequence[State]) -> tuple[I
             continue
     highest = np.max(leverages, axis=0)
     chosen = np.argsort(-highest)[: min(_MOST_ROWS, coordinates.size)]
-    chosen = np.sort(chosen[highest[chosen] > _LEAST_LEVERAGE])
+    chosen = np.sort(
+        chosen[(highest[chosen] > _LEAST_LEVERAGE) & (highest.max() > _TELLING_LEVERAGE)]
+    )
     return chosen, np.sum(leverages, axis=0)[chosen] / max(len(leverages) - 1, 1)
 
 

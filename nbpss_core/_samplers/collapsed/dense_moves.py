@@ -215,6 +215,27 @@ def glide(shop: Workshop, angle: float, steps: int) -> tuple[float, float, float
 
 
 @compiled
+def peak(shop: Workshop, tau2: Floats) -> float:
+    """The remainder at the quadratic's mode for these variances, about where bold moves land."""
+    frame, _, rows, work, _ = shop
+    copy(tau2, work.tau2)
+    if not _factorise(frame, work):
+        return math.nan
+    copy(work.spare, work.proposal)
+    packed.colour(work.factor, frame.coupled, work.proposal)
+    log_likelihood, rest = evaluate(shop, work.proposal, len(tau2) < 0, rows.total)
+    return log_likelihood + rest - predict(work, frame.coupled, work.proposal)
+
+
+@compiled
+def predict(work: Work, coupled: int, theta: Floats) -> float:
+    """The value of the local quadratic."""
+    copy(work.linear, work.spare)
+    packed.add_times(work.curvature, coupled, -0.5, theta, work.spare)
+    return dot(work.spare, theta)
+
+
+@compiled
 def commit(frame: Frame, rows: Rows, work: Work) -> None:
     for place in range(len(frame.columns)):
         rows.coefficients[frame.columns[place]] = work.values[place]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import math
 from collections.abc import Sequence
@@ -27,15 +28,23 @@ _SOURCES = {
 }
 # A Hessian from the data at every sweep is an option up to about this many operations.
 _MOST_EXPANSION_WORK = 1e8
+_STATES_FOR_CEILING = 12
+# Above the ceiling. The farther out a state is, the more rounds it gets.
+_HEIGHTS = (5.0,) * 12 + (2.0,) * 4 + (1.0, 1.0, 0.0)
+_ESCAPE_SHARE, _ESCAPE_ANGLE, _ESCAPE_LEAPS = 0.5, 0.65, 3
 
 
 @attrs.define(eq=False)
 class _Local:
-    """The quadratic itself is in the workshop. `rest` is that of the current state."""
+    """The quadratic itself is in the workshop. `rest` is that of the current state.
+
+    An escape keeps the remainder above `floor`.
+    """
 
     workshops: Workshops
     shop: Workshop
     rest: float
+    floor: float | None = None
 
 
 class DensePart(Part[_Local]):
@@ -51,6 +60,7 @@ class DensePart(Part[_Local]):
         self._no_bias = np.zeros(self._size)
         self._localise, self._collapse = Steady(dense_moves.localise), Steady(dense_moves.collapse)
         self._glide, self._keep = Steady(dense_moves.glide), Steady(dense_moves.commit)
+        self._peak, self._predict = Steady(dense_moves.peak), Steady(dense_moves.predict)
 
     def sources(self) -> dict[str, float]:
         position, surrogate, k = self.position, self.surrogate, self._parameters[0]
@@ -94,42 +104,88 @@ class DensePart(Part[_Local]):
         return np.mean(misses, axis=0) if misses and np.isfinite(misses).all() else None
 
     def collapse(self, local: _Local, rng: np.random.Generator, adapting: bool) -> float:
-        position, tuning, workshops = self.position, self.tuning, local.workshops
-        if tuning.careful and not self.varying:
+        if self.tuning.careful:
+            return self._collapse_carefully(local, self.tuning.share, self.name, rng)
+        rng.standard_normal(out=local.shop.work.noise)
+        return self._judge(local, self.name, rng, *self._collapsed(local, 1.0, False, rng))
+
+    def renew(self, local: _Local, angle: float, steps: int, rng: np.random.Generator) -> float:
+        rng.standard_normal(out=local.shop.work.noise)
+        log_likelihood, rest, prior, kinetic = self._glide.call(local.shop, angle, steps)
+        terms = {"prior": prior, "kinetic": kinetic}
+        return self._judge(local, "hamiltonian", rng, log_likelihood, rest, terms)
+
+    def ceiling(self, states: Sequence[State]) -> float | None:
+        found = []
+        for state in states[:: -max(1, len(states) // _STATES_FOR_CEILING)]:
+            self.position.put(*state)
+            with contextlib.suppress(NotPositiveDefinite):
+                local = self.localise()
+                found.append(
+                    self._remainder(local) - self._peak.call(local.shop, self.surrogate.tau2)
+                )
+        if not found or not np.isfinite(found).all():
+            return None
+        low, middle, high = np.quantile(found, [0.25, 0.5, 0.75])
+        return float(middle + max(1.0, 1.2 * (high - low)))
+
+    def escape(self, local: _Local, ceiling: float, rng: np.random.Generator) -> None:
+        """Careful moves, for as long as the remainder is above each of some heights in turn.
+
+        They may not go below that height, so each leaves the posterior in place.
+        """
+        ceiling += self._peak.call(local.shop, self.surrogate.tau2)
+        for height in _HEIGHTS if self._remainder(local) > ceiling else ():
+            local.floor = ceiling + height
+            if self._remainder(local) > local.floor:
+                self._collapse_carefully(local, _ESCAPE_SHARE, "escape", rng)
+                self.renew(local, _ESCAPE_ANGLE * rng.uniform(0.7, 1.3), _ESCAPE_LEAPS, rng)
+
+    def _collapse_carefully(
+        self, local: _Local, share: float, name: str, rng: np.random.Generator
+    ) -> float:
+        if not self.varying:
             return 1.0
-        if not tuning.careful:
-            rng.standard_normal(out=local.shop.work.noise)
-        share = min(tuning.share, math.nextafter(1.0, 0.0)) if tuning.careful else 1.0
+        share = min(share, math.nextafter(1.0, 0.0))
+        return self._judge(local, name, rng, *self._collapsed(local, share, True, rng))
+
+    def _collapsed(
+        self, local: _Local, share: float, careful: bool, rng: np.random.Generator
+    ) -> tuple[float, float, dict[str, float]]:
+        tree, uniform = local.workshops.tree, local.workshops.calls.uniform(rng)
         log_likelihood, rest, predicted = self._collapse.call(
-            local.shop, workshops.tree, share, tuning.careful, workshops.calls.uniform(rng)
+            local.shop, tree, share, careful, uniform
         )
-        workshops.calls.check()
-        accepted, probability = position.judge.accepts(
-            self.name,
-            rng,
-            likelihood=log_likelihood - position.log_likelihood,
-            rest=rest - local.rest,
-            surrogate=-predicted,
+        return log_likelihood, rest, {"surrogate": -predicted}
+
+    def _judge(
+        self,
+        local: _Local,
+        name: str,
+        rng: np.random.Generator,
+        log_likelihood: float,
+        rest: float,
+        terms: dict[str, float],
+    ) -> float:
+        local.workshops.calls.check()
+        if local.floor is not None:
+            remainder = log_likelihood + rest - self._predicted(local, local.shop.work.proposal)
+            terms["confinement"] = -math.inf if remainder <= local.floor else 0.0
+        gain = log_likelihood - self.position.log_likelihood
+        accepted, probability = self.position.judge.accepts(
+            name, rng, likelihood=gain, rest=rest - local.rest, **terms
         )
         if accepted:
             self._commit(local, log_likelihood, rest)
         return probability
 
-    def renew(self, local: _Local, angle: float, steps: int, rng: np.random.Generator) -> float:
-        rng.standard_normal(out=local.shop.work.noise)
-        log_likelihood, rest, prior, kinetic = self._glide.call(local.shop, angle, steps)
-        local.workshops.calls.check()
-        accepted, probability = self.position.judge.accepts(
-            "hamiltonian",
-            rng,
-            likelihood=log_likelihood - self.position.log_likelihood,
-            rest=rest - local.rest,
-            prior=prior,
-            kinetic=kinetic,
-        )
-        if accepted:
-            self._commit(local, log_likelihood, rest)
-        return probability
+    def _remainder(self, local: _Local) -> float:
+        """By how much the log-likelihood and the rest exceed the quadratic."""
+        height = self.position.log_likelihood + local.rest
+        return height - self._predicted(local, local.shop.work.theta)
+
+    def _predicted(self, local: _Local, theta: Floats) -> float:
+        return self._predict.call(local.shop.work, local.shop.frame.coupled, theta)
 
     def _commit(self, local: _Local, log_likelihood: float, rest: float) -> None:
         self._keep.call(local.shop.frame, local.shop.rows, local.shop.work)

@@ -23,12 +23,13 @@ FROZEN, ANCHORED, EXPANDED = "frozen", "anchored", "expanded"
 
 # Trials end after a third if they are this close to all accepted, or to none.
 _TRIALS, _CLEAR = 12, 0.03
-_LEAST_BOLD_ACCEPTANCE = 0.35
+_LEAST_BOLD_ACCEPTANCE, _SURE_ACCEPTANCE = 0.35, 0.92
 _CAREFUL_ACCEPTANCE, _HAMILTONIAN_ACCEPTANCE = 0.6, 0.8
 _AMPLE_SHARE = 0.7
 _MOST_REPEATS, _MOST_LEAPS = 6, 16
 # Sweeps between thorough ones. Few rows make them cheap, and a poor quadratic less safe.
-_THOROUGH, _THOROUGH_AT_RISK, _FEW_ROWS, _SAFE_ACCEPTANCE = 40, 5, 2000, 0.85
+_THOROUGH, _THOROUGH_AT_RISK, _FEW_ROWS, _SAFE_ACCEPTANCE = 40, 10, 2000, 0.85
+_SWEEPS_BETWEEN_ESCAPES = 3
 _STRIDES = (1.0, 0.3, 0.03)
 _QUARTER_TURN = math.pi / 2
 
@@ -44,7 +45,8 @@ class Tuning:
     noise by Hamiltonian steps of size `angle`. For each large block, `walks` holds the step of its
     log variance, and `left_out` how often it has been excluded. Such steps are `screened` by the
     quadratic before the data see them. `bias` is what the gradient of a fresh expansion lacks on
-    average, where the likelihood is skewed.
+    average, where the likelihood is skewed. Few states have a remainder more than `ceiling` above
+    that of the quadratic's peak, and bold moves seldom leave those.
     """
 
     members: list[int]
@@ -58,6 +60,7 @@ class Tuning:
     left_out: dict[str, float] = attrs.field(factory=dict)
     sweeps: int = 0
     bias: Floats | None = None
+    ceiling: float | None = None
 
     @property
     def repeats(self) -> int:
@@ -98,6 +101,14 @@ class Part(abc.ABC, Generic[Local]):
         """By how much the gradient at these states exceeds the local quadratic's, if it matters."""
         return None
 
+    def ceiling(self, states: Sequence[State]) -> float | None:
+        """For a part that may need to escape."""
+        return None
+
+    def escape(self, local: Local, ceiling: float, rng: np.random.Generator) -> None:
+        """Further moves, if the state is above the ceiling."""
+        raise NotImplementedError
+
     def sweep(self, rng: np.random.Generator, adapting: bool, number: int) -> None:
         """Now and then a sweep is thorough: it adds moves that cannot stick in a heavy tail."""
         tuning = self.tuning
@@ -112,6 +123,8 @@ class Part(abc.ABC, Generic[Local]):
                 angle = min(tuning.angle * (0.7 + 0.6 * rng.random()), _QUARTER_TURN)
                 steps = round(_QUARTER_TURN / angle) if tuning.careful else 2
                 renewal = self.renew(local, angle, min(steps, _MOST_LEAPS), rng)
+            elif tuning.ceiling is not None and number % _SWEEPS_BETWEEN_ESCAPES == 0:
+                self.escape(local, tuning.ceiling, rng)
         except NotPositiveDefinite:
             self.position.judge.fail(self.name)
         if thorough or (tuning.careful and tuning.share < _AMPLE_SHARE):
@@ -163,6 +176,8 @@ class Part(abc.ABC, Generic[Local]):
                 break
         tuning.source, tuning.acceptance, tuning.bias = best, best_acceptance, best_bias
         tuning.careful = best_acceptance < _LEAST_BOLD_ACCEPTANCE
+        may_stick = not tuning.careful and best_acceptance < _SURE_ACCEPTANCE
+        tuning.ceiling = self.ceiling(states) if may_stick else None
 
     def _trials(self, states: Sequence[State], rng: np.random.Generator) -> float:
         total = 0.0
