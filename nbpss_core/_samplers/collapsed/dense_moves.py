@@ -16,7 +16,7 @@ from nbpss_core._linalg.lookups import Tables, add_columns, add_rows
 from nbpss_core._linalg.packed import add_scaled, copy, dot, fill
 from nbpss_core._linalg.runs import Runs, add_product, add_transposed_product
 from nbpss_core._samplers.collapsed.carrying import Carried, carry, pick_up
-from nbpss_core._samplers.collapsed.variance_tree import Tree, update_variances
+from nbpss_core._samplers.collapsed.variance_tree import Tree, draw_coupled, update_variances
 
 FROZEN_SLOPE, EXACT_SLOPE, EXACT_CURVATURE = range(3)
 
@@ -164,11 +164,14 @@ def collapse(
     sound &= update_variances(
         tree, work.curvature, work.linear, share, work.tau2, work.delta, uniform
     )
-    if not (sound and _factorise(frame, work)):
+    if sound and not careful and draw_coupled(tree, work.tau2, noise, proposal):
+        _draw_lone(frame, work)
+    elif sound and _factorise(frame, work):
+        copy(spare, proposal)
+        add_scaled(1.0, noise, proposal)
+        packed.colour(work.factor, coupled, proposal)
+    else:
         return math.nan, 0.0, 0.0
-    copy(spare, proposal)
-    add_scaled(1.0, noise, proposal)
-    packed.colour(work.factor, coupled, proposal)
     copy(work.linear, spare)
     for i in range(len(noise)):
         noise[i] = 0.5 * (proposal[i] + work.theta[i])
@@ -264,6 +267,14 @@ def evaluate(shop: Workshop, theta: Floats, with_slope: bool, call: Call) -> tup
         add_columns(frame.tables, rows.scores, work.entries, work.pull)
         _pull_back(frame, view, work)
     return log_likelihood, rest
+
+
+@inner
+def _draw_lone(frame: Frame, work: Work) -> None:
+    for i in range(frame.coupled, len(work.noise)):
+        prior = 1.0 / work.tau2[frame.owner[i]] if frame.owner[i] >= 0 else 0.0
+        root = math.sqrt(work.curvature[packed.diagonal_place(i, frame.coupled)] + prior)
+        work.proposal[i] = (work.linear[i] / root + work.noise[i]) / root
 
 
 @inner

@@ -25,6 +25,7 @@ from nbpss_core._linalg.foreign import (
     dsyrk,
     dsytrd,
     dtrsm,
+    dtrsv,
     invoke,
 )
 from nbpss_core._linalg.packed import add_scaled, copy
@@ -136,17 +137,53 @@ def update_variances(
         size, begin = members[last, _START] - members[first, _START], members[gone_first, _START]
         target, gone = matrices[node[_SPACE] :], members[gone_last, _START] - begin
         _copy_rotated(source, stride, target, size, begin - members[first, _START])
-        for place in range(gone_first, gone_last):
-            j = members[place, _BLOCK]
-            precision = 0.0 if priors[j, IS_FLAT] else 1.0 / tau2[j]
-            for c in range(members[place, _START] - begin, members[place + 1, _START] - begin):
-                target[c * (size + 2)] += precision
+        _add_priors(tree, gone_first, gone_last, tau2, target, size + 1)
         if not _eliminate(target, size + 1, gone):
             return False
         depth += 1
         stack[depth, 0], stack[depth, 1] = node[_LEFT] if keep_left else node[_RIGHT], 0
         stack[depth, 2], stack[depth, 3] = node[_SPACE] + gone * (size + 2), size + 1
     return True
+
+
+@inner
+def draw_coupled(tree: Tree, tau2: Floats, noise: Floats, draw: Floats) -> bool:
+    """The coupled coordinates, given the variances that were just updated. `noise` is used up.
+
+    The half that was visited first has been eliminated at its new variances, which is most of a
+    factorisation. False means that the pass left no such factor, or that it failed.
+    """
+    members, root, kept_left = tree.members, tree.nodes[0], tree.stack[0, 4] == 1
+    first, last = (0, root[_MIDDLE]) if kept_left else (root[_MIDDLE], root[_LAST])
+    # A visit to a leaf overwrites its matrix.
+    if last - first < 2 or members[last, _VISITS_BEFORE] == members[first, _VISITS_BEFORE]:
+        return False
+    size, kept = members[-1, _START], members[last, _START] - members[first, _START]
+    factor, stride = tree.matrices[root[_SPACE] :], size + 1
+    corner = factor[(size - kept) * (stride + 1) :]
+    _add_priors(tree, first, last, tau2, corner, stride)
+    if dpotrf((LOWER, kept, corner, stride, 0)):
+        return False
+    dtrsv((LOWER, PLAIN, PLAIN, kept, corner, stride, corner[kept:], stride))
+    for c in range(size):
+        noise[c] += factor[c * stride + size]
+    dtrsv((LOWER, TRANSPOSED, PLAIN, size, factor, stride, noise, 1))
+    for c in range(size):
+        draw[(c + kept * kept_left) % size] = noise[c]
+    return True
+
+
+@inner
+def _add_priors(
+    tree: Tree, first: int, last: int, tau2: Floats, matrix: Floats, stride: int
+) -> None:
+    """To a matrix that begins with these members."""
+    members, begin = tree.members, tree.members[first, _START]
+    for place in range(first, last):
+        j = members[place, _BLOCK]
+        precision = 0.0 if tree.priors[j, IS_FLAT] else 1.0 / tau2[j]
+        for c in range(members[place, _START] - begin, members[place + 1, _START] - begin):
+            matrix[c * (stride + 1)] += precision
 
 
 @inner
@@ -220,15 +257,17 @@ def _copy_rotated(source: Floats, stride: int, target: Floats, size: int, turn: 
 
 @inner
 def _eliminate(matrix: Floats, size: int, gone: int) -> bool:
-    """Turn the trailing corner into the Schur complement of the first `gone` rows and columns."""
+    """Turn the first `gone` columns into the factor's, and the rest into their Schur complement."""
     if gone * size * size <= _SMALL_ELIMINATION:
         for g in range(gone):
             column = matrix[g * size : (g + 1) * size]
             if not column[g] > 0.0:
                 return False
-            inverse = -1.0 / column[g]
+            inverse = 1.0 / math.sqrt(column[g])
+            for r in range(g, size):
+                column[r] *= inverse
             for c in range(g + 1, size - 1):
-                add_scaled(inverse * column[c], column[c:], matrix[c * (size + 1) : (c + 1) * size])
+                add_scaled(-column[c], column[c:], matrix[c * (size + 1) : (c + 1) * size])
         return True
     if dpotrf((LOWER, gone, matrix, size, 0)):
         return False
