@@ -131,7 +131,7 @@ CASES = {
     "dense with followers, expanded": dense(source="expanded"),
     "dense, two predictors": dense([0, 1, 3, 4], location_scale, large=False),
     "dense, hamiltonian": dense(hamiltonian=True),
-    "dense, escape": dense(EVERY, large=False, replicates=1500, ceiling=0.0),
+    "dense, escape": dense(EVERY, large=False, replicates=2500, ceiling=0.0),
     "carrying": carrying(),
     "carrying, hamiltonian": carrying(hamiltonian=True),
     "sparse, anchored": sparse(3000, source="anchored"),

@@ -75,7 +75,8 @@ class DensePart(Part[_Local]):
         sources = {ANCHORED: 0.8 if surrogate.is_gaussian[k] else 0.5}
         # Where a pass over the data costs little beside the rest, the exact gradient is cheap.
         cheap = workshops.pass_work < 3e5 + workshops.frame.coupled**3 / 2
-        if not any(position.layout.wide):
+        all_but_exact = surrogate.is_gaussian[k] or self._size == 1
+        if not any(position.layout.wide) and not (cheap and all_but_exact):
             sources = {FROZEN: 0.93 if cheap else 0.6, **sources}
         affordable = position.likelihood.rows * self._size**2 < _MOST_EXPANSION_WORK
         return {**sources, EXPANDED: 0.0} if affordable else sources
