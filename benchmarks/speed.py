@@ -25,7 +25,7 @@ from benchmarks.measures import (
     worst_rhat,
 )
 
-DRAWS = {"patents": 20_000, "nutrition": 4_000, "houses": 2_500}
+DRAWS = {"patents": 40_000, "nutrition": 10_000, "houses": 6_000}
 
 
 def export(revision: str, folder: Path) -> dict[str, str]:

@@ -29,7 +29,8 @@ _AMPLE_SHARE = 0.7
 _MOST_REPEATS, _MOST_LEAPS = 6, 16
 # Sweeps between thorough ones. Few rows make them cheap, and a poor quadratic less safe.
 _THOROUGH, _THOROUGH_AT_RISK, _FEW_ROWS, _SAFE_ACCEPTANCE = 40, 10, 2000, 0.85
-_SWEEPS_BETWEEN_ESCAPES = 3
+# Sweeps between looks at whether to escape. With many rows a look costs more, and finds less.
+_LOOK, _RARE_LOOK, _MANY_ROWS = 3, 15, 10_000
 _STRIDES = (1.0, 0.3, 0.03)
 _QUARTER_TURN = math.pi / 2
 
@@ -111,8 +112,9 @@ class Part(abc.ABC, Generic[Local]):
 
     def sweep(self, rng: np.random.Generator, adapting: bool, number: int) -> None:
         """Now and then a sweep is thorough: it adds moves that cannot stick in a heavy tail."""
-        tuning = self.tuning
-        risky = tuning.acceptance < _SAFE_ACCEPTANCE and self.position.likelihood.rows <= _FEW_ROWS
+        tuning, rows = self.tuning, self.position.likelihood.rows
+        risky = tuning.acceptance < _SAFE_ACCEPTANCE and rows <= _FEW_ROWS
+        look = number % (_RARE_LOOK if rows > _MANY_ROWS else _LOOK) == 0
         thorough = number % (_THOROUGH_AT_RISK if risky else _THOROUGH) == 0
         acceptance = renewal = 0.0
         try:
@@ -123,7 +125,7 @@ class Part(abc.ABC, Generic[Local]):
                 angle = min(tuning.angle * (0.7 + 0.6 * rng.random()), _QUARTER_TURN)
                 steps = round(_QUARTER_TURN / angle) if tuning.careful else 2
                 renewal = self.renew(local, angle, min(steps, _MOST_LEAPS), rng)
-            elif tuning.ceiling is not None and number % _SWEEPS_BETWEEN_ESCAPES == 0:
+            elif tuning.ceiling is not None and look:
                 self.escape(local, tuning.ceiling, rng)
         except NotPositiveDefinite:
             self.position.judge.fail(self.name)
