@@ -74,6 +74,7 @@ def test_counts_recover(counts):
     assert_recovers(counts, [0.7, 0.8, 0])
 
 
+@pytest.mark.slow
 def test_intervals_recover_and_have_normal_residuals():
     rng, data = covariates(400)
     times = rng.gamma(3, np.exp(1 + 0.7 * data["x"]) / 3)

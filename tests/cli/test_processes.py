@@ -101,6 +101,7 @@ def assert_stops(process, code, message):
     assert message in line and "--resume" in line
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="needs process groups and their signals")
 @pytest.mark.filterwarnings("ignore::nbpss_core.NbpssWarning")
 def test_a_run_survives_every_kind_of_end(walk):
@@ -125,6 +126,7 @@ def test_a_run_survives_every_kind_of_end(walk):
     assert sorted(os.listdir()) == ["data.csv", "fit.nc"]
 
 
+@pytest.mark.slow
 def test_a_full_disk_leaves_the_earlier_fit_whole():
     resource = pytest.importorskip("resource", reason="needs a limit on the size of files")
 

@@ -90,6 +90,7 @@ def test_a_truncated_negbin_tends_to_the_logarithmic_distribution():
     assert draws.mean() == pytest.approx(truth.mean(), abs=4 * truth.std() / np.sqrt(20_000))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sampler", ["collapsed", "iwls"])
 @pytest.mark.parametrize("name", TRUTHS)
 def test_effects_on_every_parameter_are_recovered_and_saved(name, sampler, tmp_path):

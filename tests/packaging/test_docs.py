@@ -57,6 +57,7 @@ def test_only_python_blocks_are_taken():
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name, script in SCRIPTS.items() if script.strip()])
 def test_a_page_runs(name, tmp_path):
     script = tmp_path / f"{name}.py"

@@ -65,6 +65,7 @@ def test_the_cluster_listens_on_the_loopback_address_alone(client):
     assert {each.laddr.ip for each in sockets if each.status == psutil.CONN_LISTEN} == {LOOPBACK}
 
 
+@pytest.mark.slow
 def test_the_command_line_reaches_a_scheduler_by_address(client, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     pd.DataFrame(toy_data()).to_csv("data.csv", index=False)

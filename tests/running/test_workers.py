@@ -132,6 +132,7 @@ SCRIPT = """
 """
 
 
+@pytest.mark.slow
 def test_plugins_of_a_script_without_a_main_guard_run_in_parallel(tmp_path):
     (tmp_path / "script.py").write_text(textwrap.dedent(SCRIPT))
     tests = os.path.dirname(os.path.dirname(__file__))

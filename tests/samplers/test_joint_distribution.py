@@ -56,6 +56,7 @@ def with_moves(**tuning):
     return adjust
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("large", [False, True], ids=["dense", "sparse"])
 @pytest.mark.parametrize("make", [multilevel_counts, location_scale])
 def test_iwls(make, large, treat_as_large):

@@ -75,6 +75,7 @@ def assert_recovered(fit, column, parameter, truth):
     assert np.std(curve["mean"] - expected) < 0.25 * np.std(expected)
 
 
+@pytest.mark.slow
 def test_nutrition_recovers_what_generated_it(workloads):
     fit, found = fitted(workloads / "nutrition.toml")
     data = pd.read_csv(workloads / "nutrition.csv")
@@ -95,6 +96,7 @@ def test_nutrition_recovers_what_generated_it(workloads):
     assert (found[noise] < 0.5).all()
 
 
+@pytest.mark.slow
 def test_houses_recovers_what_generated_it(workloads):
     fit, found = fitted(workloads / "houses.toml")
     data = pd.read_csv(workloads / "houses.csv")

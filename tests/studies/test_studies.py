@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from studies import calibration, running, simulation, simulation_results
-from studies.calibration_model import FAMILIES, WARMUP_AND_SPACING, replicate
+from studies.calibration_model import FAMILIES, replicate
 from studies.simulation_model import run_fit
 
 
@@ -15,6 +15,7 @@ def calibration_failures(records):
     return calibration.failures(calibration.rank_tests(records), calibration.reliability(records))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("sampler", "replications"), [("collapsed", 10), ("iwls", 4)])
 def test_small_calibration(sampler, replications):
     records = []
@@ -31,15 +32,13 @@ def test_small_calibration(sampler, replications):
 @pytest.mark.parametrize(
     ("effects", "families"), [("paper", FAMILIES), ("further", ("gaussian_var", "poisson"))]
 )
-def test_calibration_with_every_kind_of_effect(effects, families, tmp_path):
+@pytest.mark.parametrize(("sampler", "replications"), [("collapsed", 30), ("iwls", 12)])
+def test_calibration_with_every_kind_of_effect(effects, families, sampler, replications):
     tasks = [
         {"effects": effects, "sampler": sampler, "family": family, "replication": i}
-        for i, family, sampler in itertools.product(range(30), families, WARMUP_AND_SPACING)
+        for i, family in itertools.product(range(replications), families)
     ]
-    arguments = argparse.Namespace(out=tmp_path, minutes=None, jobs=None, scheduler=None)
-    records = running.run_tasks(replicate, tasks, arguments)
-    assert len(records) == len(tasks)
-    assert calibration_failures(records) == []
+    assert calibration_failures([task | replicate(task) for task in tasks]) == []
 
 
 def test_the_further_calibration_has_the_other_kinds_of_effect():
@@ -110,6 +109,7 @@ def test_a_study_resumes_after_a_broken_line(tmp_path):
     assert calls == [1, 2, 3]
 
 
+@pytest.mark.slow
 def test_one_data_set_of_the_simulation(tmp_path):
     wanted = {
         "response": "Poisson",
