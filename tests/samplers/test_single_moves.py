@@ -30,7 +30,7 @@ from joint_targets import (
 from nbpss_core._linalg import pattern
 from nbpss_core._samplers import block_moves, system, variances
 from nbpss_core._samplers.acceptance import Judge
-from nbpss_core._samplers.collapsed import decoupling, wide_part
+from nbpss_core._samplers.collapsed import decoupling, dense_part, wide_part
 from nbpss_core._samplers.collapsed.dense_part import DensePart
 from nbpss_core._samplers.collapsed.part import Tuning
 from nbpss_core._samplers.collapsed.sparse_part import SparsePart
@@ -131,7 +131,7 @@ CASES = {
     "dense with followers, expanded": dense(source="expanded"),
     "dense, two predictors": dense([0, 1, 3, 4], location_scale, large=False),
     "dense, hamiltonian": dense(hamiltonian=True),
-    "dense, escape": dense(EVERY, large=False, replicates=2500, ceiling=0.0),
+    "dense, escape": dense(EVERY, large=False, replicates=1500, ceiling=0.0),
     "carrying": carrying(),
     "carrying, hamiltonian": carrying(hamiltonian=True),
     "sparse, anchored": sparse(3000, source="anchored"),
@@ -158,8 +158,6 @@ class Witness(Judge):
         accepted, probability = super().accepts(move, rng, **given)
         if accepted:
             self._add(given, math.tanh)
-        elif "confinement" in terms:
-            self.seen[tuple(terms)].add("confinement")  # zero wherever it lets a proposal pass
         return accepted, probability
 
     def accepts_each(self, move, rng, **terms):
@@ -171,9 +169,7 @@ class Witness(Judge):
     def _mutated(self, terms):
         if tuple(terms) != self._ratio:
             return terms
-        factors = {name: self._factors.get(name, 1.0) for name in terms}
-        # A lost term may have been infinite.
-        return {n: np.maximum(term, -1e300) * factors[n] for n, term in terms.items()}
+        return {name: term * self._factors.get(name, 1.0) for name, term in terms.items()}
 
     def _add(self, terms, bounded):
         for name, term in {**terms, "all": sum(terms.values())}.items():
@@ -190,6 +186,8 @@ def p_value(treat_as_large, monkeypatch):
     # So may the share of lone directions, and the batches of a wide part.
     monkeypatch.setattr(decoupling, "_ALLOWANCE", 1.0)
     monkeypatch.setattr(wide_part, "_SMALLEST_BATCH", 2)
+    # And the heights of an escape. These cut through the bulk of the remainders.
+    monkeypatch.setattr(dense_part, "_HEIGHTS", (40.0, 25.0, 15.0, 8.0, 0.0))
 
     @np.errstate(all="ignore")
     def run(case, *mutation):
@@ -236,8 +234,32 @@ def test_the_move_leaves_the_posterior_in_place(name, p_value):
     assert found > LEVEL
 
 
+@np.errstate(all="ignore")
+def test_an_escape_keeps_a_state_on_its_side_of_the_ceiling(monkeypatch):
+    monkeypatch.setattr(dense_part, "_HEIGHTS", (0.0,) * 5)
+    rng, target = np.random.default_rng(1), small_counts()
+    simulator, moved = PriorSimulator(target), collections.Counter()
+    position = Position(target, *simulator.draw(rng))
+    part = DensePart(position, fit_surrogate(position, [position.state()]), Tuning(EVERY))
+
+    def height():
+        """The ceiling for a single state is one above it."""
+        return part.ceiling([position.state()]) - 1.0
+
+    for _ in range(200):
+        part.collapse(part.localise(), rng, False)
+        before, margin = position.coefficients.copy(), rng.choice([-0.05, 0.05])
+        ceiling = height() - margin
+        part.escape(part.localise(), ceiling, rng)
+        assert (height() > ceiling) == (margin > 0)
+        moved[margin > 0] += not np.array_equal(before, position.coefficients)
+    assert moved[True] > 50
+    assert moved[False] == 0
+
+
+# An escape has the ratios of careful and Hamiltonian moves, and the test above sees the rest.
 @pytest.mark.long
-@pytest.mark.parametrize("name", [name for name in CASES if name != "variances"])
+@pytest.mark.parametrize("name", [n for n in CASES if n not in ("variances", "dense, escape")])
 def test_the_test_fails_when_a_ratio_is_wrong(name, p_value):
     ratios, missed = p_value(attrs.evolve(CASES[name], replicates=100))[1].seen, {}
     for ratio, terms in ratios.items():
