@@ -12,12 +12,14 @@ import nbpss_core as nb
 
 pytestmark = pytest.mark.filterwarnings("ignore::nbpss_core.NbpssWarning")
 FIXTURES = Path(__file__).parents[1] / "fixtures"
+FILES = runpy.run_path(str(FIXTURES / "make_format_2.py"))["FILES"]
 
 
-def test_the_answers_are_unchanged():
-    expected = json.loads((FIXTURES / "format_2.json").read_text())
-    fit = nb.load(FIXTURES / "format_2.nc")
-    found = runpy.run_path(str(FIXTURES / "make_format_2.py"))["answers_of"](fit)
+@pytest.mark.parametrize("stem", FILES)
+def test_the_answers_are_unchanged(stem):
+    expected = json.loads((FIXTURES / f"{stem}.json").read_text())
+    fit = nb.load(FIXTURES / f"{stem}.nc")
+    found = FILES[stem][1](fit)
     for name, table in expected["tables"].items():
         then = pd.DataFrame(table)
         pd.testing.assert_frame_equal(pd.DataFrame(found[name])[list(then)], then, rtol=1e-6)
