@@ -173,7 +173,6 @@ def _histogram(ax: Axes, y: Floats, simulated: Floats, ends: Any, band: str) -> 
         edges = np.geomspace(low, high, count + 1)
         ax.set_xscale("log")
         ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.12g}"))
-        ax.tick_params(axis="x", which="minor", labelbottom=False)
     elif (y % 1 == 0).all() and high > low:
         # Bins that held unequal numbers of whole values would make the data look ragged.
         width = np.ceil((high - low) / count)

@@ -11,12 +11,13 @@ from typing import Any
 import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.dates import AutoDateFormatter, ConciseDateFormatter, DateLocator
 from matplotlib.font_manager import FontProperties
 from matplotlib.legend import Legend
 from matplotlib.text import Text
 from matplotlib.textpath import text_to_path
-from matplotlib.ticker import Locator, ScalarFormatter
+from matplotlib.ticker import Locator, LogLocator, MaxNLocator, NullFormatter, ScalarFormatter
 
 from nbpss_core.plots._style import literal
 
@@ -27,11 +28,14 @@ _LINE, _SMALLEST, _PADDING = 1.25, 5.5, 12.0
 _SHARE_FOR_NAMES, _SHARE_FOR_COLUMNS, _SHARE_FOR_LEGENDS = 0.5, 0.6, 0.33
 # Of a plot with names down its side.
 _SHARE_FOR_TITLES = 0.35
+_SHORT_LOG_AXIS = 100.0
 
 
 def fitted(ax: Axes) -> Axes:
     """The last step of each plot: thins ticks that would touch, and wraps titles and labels."""
     for axis in (ax.xaxis, ax.yaxis):
+        if axis.get_scale() == "log" and not isinstance(axis.get_major_locator(), Roomy):
+            _label_major_ticks_only(axis)
         locator = axis.get_major_locator()
         if isinstance(locator, DateLocator) and isinstance(
             axis.get_major_formatter(), AutoDateFormatter
@@ -52,6 +56,15 @@ def fitted(ax: Axes) -> Axes:
     for owner in (ax, *ax.child_axes):
         _wrap(owner.yaxis.label, height)
     return ax
+
+
+def _label_major_ticks_only(axis: Axis) -> None:
+    """Matplotlib labels the minor ticks of a short log axis, and nothing would thin those."""
+    axis.set_minor_formatter(NullFormatter())
+    low, high = sorted(axis.get_view_interval())
+    if high < _SHORT_LOG_AXIS * low:
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5)) if high > 5 * low else MaxNLocator(4))
+        axis.set_major_formatter(_WholeNumbers())
 
 
 class _WholeNumbers(ScalarFormatter):

@@ -11,6 +11,7 @@ from matplotlib.text import Text
 
 import nbpss_core as nb
 from nbpss_core import plots, priors
+from nbpss_core.plots._lettering import fitted
 
 LONG = "Total_above_ground_living_area_in_square_feet"
 KIND = "Overall_condition_of_the_house_when_it_was_sold"
@@ -63,6 +64,19 @@ def test_the_measure_sees_both_faults():
     ax.set_xticks([0.5, 0.52], ["first", "second"])
     ax.set_title("wide " * 30)
     assert faults(ax.figure) == ["wide " * 30, ("first", "second")]
+
+
+@pytest.mark.parametrize("low", [3e-7, 0.02, 600.0])
+@pytest.mark.parametrize("ratio", [1.3, 4, 12, 60, 1e4])
+def test_a_flat_log_axis_is_legible(low, ratio):
+    ax = Figure((4, 1.3), layout="constrained").add_subplot(yscale="log")
+    ax.plot([low, low * ratio])
+    assert faults(fitted(ax).figure) == []
+    bottom, top = ax.get_ylim()
+    assert (
+        len({t.get_text() for t in ax.get_yticklabels() if bottom <= t.get_position()[1] <= top})
+        > 1
+    )
 
 
 def test_the_page_of_effects_is_legible(houses):
