@@ -100,7 +100,7 @@ def _structure(record: PlainData) -> Structure:
     weights = record["weights"] and {"column": record["weights"], "kind": record["weights_kind"]}
     settings = (record["links"], record["prior"], weights, record["missing"])
     response = [name if name in record["data"] else Derived(name) for name in record["response"]]
-    specification = specify(response, family, predictors, *settings, **record.get("limits", {}))
+    specification = specify(response, family, predictors, *settings, **record["limits"])
     structure = lay_out(specification, [t["state"] for t in record["terms"]], record["scales"])
     saved = [(block["label"], block["size"]) for block in record["blocks"]]
     found = [(part.label, part.block.size) for part in structure.parts]
@@ -170,5 +170,6 @@ def upgraded(record: PlainData, version: int) -> PlainData:
         first = next(iter(data.values()))
         rows = len(first["numbers"] if "numbers" in first else first["codes"])
         index = index_record(pd.RangeIndex(rows))
-        record = {**record, "data": data, "index": index, "blanks": None, "weights_kind": None}
+        added = {"index": index, "blanks": None, "weights_kind": None, "limits": {}}
+        record = {**record, "data": data, **added}
     return record
