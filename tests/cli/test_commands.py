@@ -104,7 +104,7 @@ def test_options_override_the_model_file_key_by_key():
     found = json.loads(succeed("summary fit.nc --format json").stdout)
     assert found["model"]["predictors"] == {"mu": "s(x) + z", "sigma": "z"}
     assert (found["model"]["rows"], found["model"]["links"]["sigma"]) == (99, "softplus")
-    assert list(found["sampling"].values()) == [1, 20, 20, 2, 4, "iwls", None]
+    assert list(found["sampling"].values()) == [1, 20, 20, 2, 4, "iwls"]
     assert "c=0.2, omega='model'" in str(nb.load("fit.nc").model)
 
 
